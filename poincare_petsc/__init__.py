@@ -1,0 +1,1 @@
+"""Parallel spanning-tree solvers for mixed finite element problems, on PETSc."""

@@ -1,0 +1,60 @@
+"""Start MPI and PETSc, with the options of the command line. Other modules import both from here."""
+
+import os
+import sys
+from types import TracebackType
+
+# One BLAS thread per rank: more only fight for the cores. This has no effect once NumPy is loaded.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+try:
+    import petsc4py
+    from mpi4py import MPI
+
+    petsc4py.init(sys.argv)
+    from petsc4py import PETSc
+except ImportError as error:
+    raise ImportError(
+        f"poincare_petsc needs petsc4py and mpi4py, and this Python cannot import them ({error}). On Debian, "
+        "run scripts/setup, or install python3-petsc4py-real, python3-slepc4py-real, libpetsc-real-dev, "
+        "libslepc-real-dev and python3-mpi4py and use `/usr/bin/python3 -m venv --system-site-packages`. "
+        "docs/installation.md covers conda and clusters."
+    ) from error
+
+if PETSc.ScalarType(0).dtype.name != "float64":
+    raise ImportError(
+        f"poincare_petsc needs PETSc with real double-precision scalars, and this one has "
+        f"{PETSc.ScalarType(0).dtype.name}. Point PETSC_DIR and SLEPC_DIR at a real build; on Debian, "
+        "install libpetsc-real-dev and libslepc-real-dev and unset both."
+    )
+
+__all__ = ["MPI", "PETSc", "as_mpi", "has_package"]
+
+
+def as_mpi(comm: "MPI.Comm | PETSc.Comm | None") -> MPI.Comm:
+    """An mpi4py communicator; PETSc's world by default."""
+    if comm is None:
+        comm = PETSc.COMM_WORLD
+    return comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+
+
+def has_package(name: str) -> bool:
+    """Whether PETSc was built with an external package, such as "hypre" or "mumps"."""
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+def _end_all_ranks(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """Print an uncaught exception once if all ranks have it. Otherwise abort, since the others would wait."""
+    if getattr(error, "on_ranks", 1) == MPI.COMM_WORLD.size:
+        if MPI.COMM_WORLD.rank == 0:
+            _print_exception(kind, error, trace)
+        return
+    _print_exception(kind, error, trace)
+    sys.stderr.flush()
+    MPI.COMM_WORLD.Abort(1)
+
+
+_print_exception = sys.excepthook
+if MPI.COMM_WORLD.size > 1:
+    sys.excepthook = _end_all_ranks

@@ -1,0 +1,1 @@
+"""From arguments and case files to reports."""

@@ -1,0 +1,1 @@
+"""From a file, arrays or a DMPlex to a distributed cell complex."""

@@ -1,0 +1,1 @@
+"""From a decomposition to solutions, preconditioners and constants."""

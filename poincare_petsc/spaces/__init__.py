@@ -1,0 +1,1 @@
+"""From a mesh, or from matrices, to a complex."""
