@@ -32,8 +32,8 @@ def _where(condition: Array, yes: Array, no: Array) -> Array:
 
 _COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": np.pi, "e": np.e, "mu0": 4e-7 * np.pi}
-_SUMS = {"+": np.add, "-": np.subtract}
-_PRODUCTS = {"*": np.multiply, "/": np.divide}
+_SUMS: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract}
+_PRODUCTS: dict[str, np.ufunc] = {"*": np.multiply, "/": np.divide}
 _COMPARISONS: dict[str, np.ufunc] = {
     "<": np.less,
     "<=": np.less_equal,
