@@ -23,6 +23,14 @@ def ranges(starts: Array, lengths: Array) -> Array:
     return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - ends + lengths, lengths)
 
 
+def add_at(target: Array, places: Array, values: Array) -> None:
+    """`np.add.at`, but fast in every NumPy when the places lie close together."""
+    if places.size:
+        low = places.min()
+        sums = np.bincount(places.ravel() - low, values.ravel())
+        target[low : low + len(sums)] += sums
+
+
 def run_starts(values: Array) -> Array:
     """Mask of the first entry in each run of equal values."""
     first = np.ones(len(values), dtype=bool)

@@ -1,0 +1,115 @@
+"""Between local SciPy matrices and distributed PETSc objects. Everything here is collective."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, offsets
+from .collective import rank_offsets
+from .exchange import Route, owners_of
+from .runtime import MPI, PETSc
+
+Action = Callable[[PETSc.Vec], PETSc.Vec]
+
+
+def from_rows(comm: MPI.Comm, rows: sp.csr_matrix, owned_columns: int) -> PETSc.Mat:
+    """An AIJ matrix from each rank's own rows, which have global column numbers."""
+    rows.sort_indices()
+    csr = (
+        rows.indptr.astype(PETSc.IntType, copy=False),
+        rows.indices.astype(PETSc.IntType, copy=False),
+        rows.data.astype(float, copy=False),
+    )
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes(((rows.shape[0], None), (int(owned_columns), rows.shape[1])))
+    matrix.setType("aij")
+    matrix.setPreallocationCSR(csr)
+    matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+    matrix.assemble()
+    return matrix
+
+
+def own_rows(matrix: PETSc.Mat) -> sp.csr_matrix:
+    """A copy of this rank's rows, with global column numbers."""
+    indptr, indices, data = matrix.getValuesCSR()
+    return sp.csr_matrix((data, indices, indptr), shape=(matrix.local_size[0], matrix.size[1]))
+
+
+def with_columns(rows: sp.csr_matrix, numbers: Array, width: int) -> sp.csr_matrix:
+    """Rename column j to `numbers[j]`, and drop it if that is negative."""
+    columns = numbers.astype(PETSc.IntType)[rows.indices]
+    if columns.min(initial=0) >= 0:
+        return sp.csr_matrix((rows.data, columns, rows.indptr), shape=(rows.shape[0], width))
+    kept = columns >= 0
+    return sp.csr_matrix(
+        (rows.data[kept], columns[kept], offsets(kept)[rows.indptr]), shape=(rows.shape[0], width)
+    )
+
+
+def send_rows(comm: MPI.Comm, rows: sp.csr_matrix, destinations: Array) -> tuple[sp.csr_matrix, Route]:
+    """Deliver row i to rank `destinations[i]`. The route can carry more data along with the rows."""
+    lengths = np.diff(rows.indptr).astype(np.int64)
+    route, entries = Route(comm, destinations), Route(comm, np.repeat(destinations, lengths))
+    indptr = offsets(route.send(lengths))
+    parts = (entries.send(rows.data), entries.send(rows.indices.astype(np.int64)), indptr)
+    return sp.csr_matrix(parts, shape=(len(indptr) - 1, rows.shape[1])), route
+
+
+def summed_rows(comm: MPI.Comm, rows: sp.csr_matrix, numbers: Array, starts: Array) -> sp.csr_matrix:
+    """This rank's share of the matrix to whose row `numbers[i]` each rank adds its row i."""
+    received, route = send_rows(comm, rows, owners_of(starts, numbers))
+    places = route.send(numbers.astype(np.int64)) - starts[comm.rank]
+    shape = (starts[comm.rank + 1] - starts[comm.rank], len(places))
+    return sp.csr_matrix((np.ones(len(places)), (places, np.arange(len(places)))), shape=shape) @ received
+
+
+def new_vector(comm: MPI.Comm, values: Array) -> PETSc.Vec:
+    """A distributed vector with a copy of each rank's values."""
+    vector = PETSc.Vec().create(comm)
+    vector.setSizes((len(values), None))
+    vector.setType("standard")
+    vector.array[:] = values
+    return vector
+
+
+def index_set(comm: MPI.Comm, numbers: Array) -> PETSc.IS:
+    return PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=comm)
+
+
+def row_offsets(matrix: PETSc.Mat) -> tuple[Array, Array]:
+    """Where each rank's share of the rows, and of the columns, starts."""
+    comm = matrix.comm.tompi4py()
+    return rank_offsets(comm, matrix.local_size[0]), rank_offsets(comm, matrix.local_size[1])
+
+
+def times(matrix: PETSc.Mat, x: PETSc.Vec) -> PETSc.Vec:
+    """A x, as a new vector."""
+    y = matrix.createVecLeft()
+    matrix.mult(x, y)
+    return y
+
+
+def transposed_times(matrix: PETSc.Mat, y: PETSc.Vec) -> PETSc.Vec:
+    """Aᵀ y, as a new vector."""
+    x = matrix.createVecRight()
+    matrix.multTranspose(y, x)
+    return x
+
+
+class _Shell:
+    def __init__(self, action: Action, transposed: Action) -> None:
+        self._action, self._transposed = action, transposed
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._action(x).copy(y)
+
+    def multTranspose(self, _: PETSc.Mat, y: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._transposed(y).copy(x)
+
+
+def operator(comm: MPI.Comm, rows: int, columns: int, action: Action, transposed: Action) -> PETSc.Mat:
+    """A matrix-free `Mat` of these local sizes, from functions that return new vectors."""
+    shell = PETSc.Mat().createPython(((rows, None), (columns, None)), _Shell(action, transposed), comm=comm)
+    shell.setUp()
+    return shell

@@ -1,0 +1,188 @@
+"""The distributed cell complex."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..base.arrays import Array, find_rows, renumbered
+from ..base.collective import reduced, together, warn_once
+from ..base.errors import InputError
+from ..base.exchange import Halo
+from ..base.runtime import MPI
+from .data import MeshData
+from .ownership import candidates_among, share
+from .tags import TagNames, select, words_of
+from .topology import LocalTopology, local_topology
+
+
+@dataclass
+class Entities:
+    """The vertices, edges, faces or cells on one rank. Those that it owns come first."""
+
+    corners: Array
+    """Local vertex numbers, padded with -1. Simplices list them in the order of their `keys`; polygons in
+    cyclic order; polyhedra as (cells, faces, corners), with the faces pointing outward."""
+    keys: Array
+    """A number for each entity that is unique over all ranks and does not depend on the partition. For
+    vertices and cells it is the number in the source."""
+    halo: Halo
+
+    @property
+    def owned(self) -> int:
+        return self.halo.owned
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+
+class Mesh:
+    """A mesh spread over the ranks of `comm`. Make one with `read_mesh` or `make_mesh`.
+
+    Each cell is on one rank, together with all its vertices, edges and faces. Arrays with one entry per cell
+    follow this rank's order, in which `cell_ids` gives each cell's number in the source.
+
+    Attributes:
+        dim: 2 or 3.
+        counts: the numbers of vertices, edges, ... cells of the whole mesh.
+        points: coordinates of this rank's vertices; three of them on a surface.
+        entities: by dimension.
+        incidence: `incidence[k]` is the signed local matrix from k-entities to (k+1)-entities.
+        cell_entities: on simplices, `cell_entities[k]` lists each cell's k-entities in lexicographic order.
+        orientation: +1 or -1 per cell: whether the order of its corners agrees with its orientation.
+        exterior: mask of the local facets that have one cell in the whole mesh.
+        cell_data, point_data: fields of the source, by name.
+    """
+
+    def __init__(self, comm: MPI.Comm, data: MeshData) -> None:
+        """Build the complex on the shares as they are. Collective."""
+        self.comm, self.dim, self.simplicial = comm, data.dim, data.simplicial
+        self.cell_tags, self.facet_tags = data.cell_tags, data.facet_tags
+        self.cell_labels, self.cell_data = data.cell_labels, data.cell_data
+        with together(comm):
+            topology = local_topology(data)
+        vertices, numbers = self._number(topology)
+        self.points = data.points[vertices]
+        self.point_data = {name: values[vertices] for name, values in data.point_data.items()}
+        self.facet_labels = self._label_facets(renumbered(data.facets, numbers), data.facet_labels)
+        self.exterior = self._find_exterior()
+        self.counts: list[int] = reduced(comm, np.array([part.owned for part in self.entities])).tolist()
+
+    def _number(self, topology: LocalTopology) -> tuple[Array, Array]:
+        """Settle ownership, and put the owned entities first. Returns the vertices' new order and its inverse."""
+        ids, nothing = topology.keys[0], np.zeros(0, dtype=np.int64)
+        vertices, halo, shared = share(self.comm, ids[:, None], np.arange(len(ids)), len(ids))
+        orders, halos = [vertices], [halo]
+        for corners in topology.corners[1:-1]:
+            order, halo, _ = share(self.comm, *candidates_among(corners, shared, ids), len(corners))
+            orders.append(order)
+            halos.append(halo)
+        halos.append(Halo(self.comm, len(topology.keys[-1]), nothing, nothing))
+        orders.append(np.arange(halos[-1].size))
+        numbers = [np.empty(len(order), dtype=np.int32) for order in orders]
+        for order, inverse in zip(orders, numbers, strict=True):
+            inverse[order] = np.arange(len(order))
+
+        self.entities = [
+            Entities(
+                renumbered(corners.take(order, axis=0), numbers[0]), halo.combine(keys[order], MPI.MIN), halo
+            )
+            for corners, keys, order, halo in zip(topology.corners, topology.keys, orders, halos, strict=True)
+        ]
+        self.incidence = [
+            sp.csr_matrix((old.data, numbers[k][old.indices], old.indptr), shape=old.shape)[orders[k + 1]]
+            for k, old in enumerate(topology.incidence)
+        ]
+        self.cell_entities = [numbers[k][table] for k, table in enumerate(topology.cell_entities)]
+        self.orientation = topology.orientation
+        return vertices, numbers[0]
+
+    def _label_facets(self, tagged: Array, labels: Array) -> Array:
+        facets = self.entities[-2]
+        touched = np.zeros(len(self.points) + 1, dtype=bool)
+        touched[tagged] = touched[-1] = True
+        near = np.flatnonzero(touched[facets.corners[:, 0]])
+        near = near[touched[facets.corners[near]].all(axis=1)]
+        places = find_rows(-np.sort(-facets.corners[near], axis=1), -np.sort(-tagged, axis=1))
+        result = np.zeros(len(facets), dtype=np.int32)
+        result[near[places[places >= 0]]] = labels[places >= 0]
+        return facets.halo.combine(result, MPI.MAX)
+
+    def _find_exterior(self) -> Array:
+        """Count each facet's cells, and check that they fit together."""
+        sides, facets = self.incidence[-1], self.entities[-2]
+        count = facets.halo.combine(np.bincount(sides.indices, minlength=len(facets)).astype(np.int64))
+        turns = facets.halo.combine(
+            np.bincount(sides.indices, sides.data, minlength=len(facets)).astype(float)
+        )
+
+        def cell_at(bad: Array) -> int:
+            return self.cell_ids[
+                np.searchsorted(sides.indptr, np.argmax(bad[sides.indices]), side="right") - 1
+            ]
+
+        folded = (count == 2) & (turns != 0)
+        with together(self.comm):
+            if (count > 2).any():
+                raise InputError(f"Cell {cell_at(count > 2)} has a facet that three or more cells share.")
+            if folded.any() and self.points.shape[1] > self.dim:
+                raise InputError(
+                    f"Cell {cell_at(folded)} of the surface turns against one of its neighbours."
+                )
+        warn_once(
+            self.comm,
+            f"Cell {cell_at(folded)} and a neighbour lie on the same side of their common facet: the mesh is "
+            "tangled there, and results near that cell are not reliable."
+            if folded.any()
+            else None,
+        )
+        return count == 1
+
+    @property
+    def cell_ids(self) -> Array:
+        """The source's number of each cell on this rank."""
+        return self.entities[-1].keys
+
+    def cells_in(self, tags: TagNames) -> Array:
+        """Mask of this rank's cells in the tags. "all" names every cell, unless it is a tag."""
+        return select(
+            self.cell_tags, self.cell_labels, tags, "cell", {"all": np.ones(len(self.cell_ids), bool)}
+        )
+
+    def facets_in(self, tags: TagNames) -> Array:
+        """Mask of this rank's facets in the tags. "boundary" names the exterior ones, unless it is a tag.
+
+        Collective: it warns of a tag that has no facets, as may happen outside the chosen region.
+        """
+        chosen = np.zeros(len(self.exterior), dtype=bool)
+        for word in words_of(self.facet_tags, tags):
+            members = select(self.facet_tags, self.facet_labels, [word], "facet", {"boundary": self.exterior})
+            empty = not self.comm.allreduce(bool(members.any()), op=MPI.LOR)
+            warn_once(self.comm, f"The tag '{word}' has no facets in this mesh or region." if empty else None)
+            chosen |= members
+        return chosen
+
+    def closure(self, facets: Array) -> list[Array]:
+        """Masks, by dimension, of the entities that lie in the masked facets. Collective."""
+        masks = [facets, np.zeros(len(self.cell_ids), dtype=bool)]
+        for k in reversed(range(self.dim - 1)):
+            inside = np.zeros(len(self.entities[k]), dtype=np.int32)
+            inside[self.incidence[k][masks[0]].indices] = 1
+            masks.insert(0, self.entities[k].halo.combine(inside, MPI.MAX) > 0)
+        return masks
+
+    def as_data(self) -> MeshData:
+        """This rank's share as plain arrays, with the cells positively oriented."""
+        cells = self.entities[-1].corners.astype(np.int64)
+        if self.simplicial:
+            cells[self.orientation < 0, :2] = cells[self.orientation < 0, 1::-1]
+        tagged = self.facet_labels > 0
+        facets = self.entities[-2].corners[tagged].astype(np.int64)
+        data = MeshData(
+            self.dim, self.points, self.entities[0].keys, cells, self.cell_ids, self.cell_labels, facets,
+            self.facet_labels[tagged], self.cell_tags, self.facet_tags,
+        )  # fmt: skip
+        return replace(data, cell_data=self.cell_data, point_data=self.point_data)
+
+    def __repr__(self) -> str:
+        return f"<Mesh of dimension {self.dim} with counts {self.counts}>"

@@ -1,0 +1,112 @@
+"""The entry points that make a `Mesh`."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..base.collective import collective, together
+from ..base.errors import InputError
+from ..base.limits import require_room
+from ..base.runtime import MPI, PETSc, as_mpi
+from ..base.timing import event, phase
+from .data import MeshData
+from .mesh import Mesh
+from .partition import partitioned
+from .refine import refined_simplices
+from .tags import TagNames, select
+
+MAX_REFINEMENTS = 20
+BYTES_PER_CELL = 600
+"""Peak memory of building a mesh, per cell."""
+
+
+@collective
+def read_mesh(
+    source: str | os.PathLike[str],
+    *,
+    region: TagNames | None = None,
+    refine: int = 0,
+    merge_points: float | None = None,
+    comm: MPI.Comm | PETSc.Comm | None = None,
+) -> Mesh:
+    """Read a mesh file, or make a built-in mesh such as "cube:20". Collective.
+
+    Args:
+        source: a path, or the name of a built-in mesh.
+        region: keep only the cells with these tags.
+        refine: how often to halve every edge.
+        merge_points: merge the points of a file that are closer than this fraction of its bounding box.
+        comm: the ranks that share the mesh; all of them by default.
+    """
+    from .files import read_file
+
+    comm = as_mpi(comm)
+    with phase("read", f"reading {source}"), event("MeshRead"):
+        return build(comm, _from_root(comm, lambda: read_file(source, merge_points)), region, refine)
+
+
+@collective
+def make_mesh(
+    points: Any,
+    cells: Any,
+    *,
+    cell_tags: Mapping[str | int, Any] | None = None,
+    facet_tags: Mapping[str | int, Any] | None = None,
+    cell_data: Mapping[str, Any] | None = None,
+    region: TagNames | None = None,
+    refine: int = 0,
+    merge_points: float | None = None,
+    comm: MPI.Comm | PETSc.Comm | None = None,
+) -> Mesh:
+    """Make a mesh from the arrays of rank 0. Those of the other ranks are ignored. Collective.
+
+    Args:
+        points: (points, 2 or 3) coordinates.
+        cells: an array of point indices, or a mapping from meshio's cell types to such arrays.
+        cell_tags: for each name or number, the indices of its cells, or a mask.
+        facet_tags: for each name or number, its facets as rows of point indices.
+        cell_data: fields with one value or row per cell, which coefficients can name.
+
+    The other arguments are those of `read_mesh`.
+    """
+    from .cleaning import from_arrays
+
+    def checked() -> MeshData:
+        return from_arrays(points, cells, cell_tags, facet_tags, cell_data, merge_points=merge_points)
+
+    comm = as_mpi(comm)
+    with phase("read"), event("MeshRead"):
+        return build(comm, _from_root(comm, checked), region, refine)
+
+
+def _from_root(comm: MPI.Comm, load: Callable[[], MeshData]) -> MeshData:
+    """Everything on rank 0, and an empty share elsewhere."""
+    with together(comm):
+        data = load() if comm.rank == 0 else None
+    empty = comm.bcast(None if data is None else data.emptied())
+    return data or empty
+
+
+def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine: int = 0) -> Mesh:
+    """Select, partition and refine. Collective."""
+    PETSc.garbage_cleanup(comm)
+    if not isinstance(refine, int | np.integer) or not 0 <= refine <= MAX_REFINEMENTS:
+        raise InputError(f"refine must be a whole number from 0 to {MAX_REFINEMENTS}, not {refine!r}.")
+    if region is not None:
+        everything = {"all": np.ones(len(data.cells), dtype=bool)}
+        data = data.subset(select(data.cell_tags, data.cell_labels, region, "cell", everything))
+    total = comm.allreduce(len(data.cells))
+    if total == 0:
+        raise InputError(
+            "The mesh has no cells." if region is None else f"The region {region!r} has no cells."
+        )
+    if refine:
+        total *= 2 ** (data.dim * int(refine))
+        memory = total * BYTES_PER_CELL * (1 if data.simplicial else 4)
+        require_room(comm, f"Refining {refine} times, to {total:.2g} cells,", memory, 2.1 * total, 4 * total)
+    mesh = Mesh(comm, partitioned(comm, data))
+    for _ in range(refine):
+        mesh = Mesh(comm, partitioned(comm, refined_simplices(mesh)))
+    return mesh

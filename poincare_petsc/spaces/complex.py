@@ -1,0 +1,149 @@
+"""The complex: all that the decomposition and the solvers know of a discretisation."""
+
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.collective import together
+from ..base.errors import InputError
+from ..base.matrices import new_vector, times
+from ..base.runtime import MPI, PETSc
+from ..base.timing import event, phase
+
+T = TypeVar("T")
+
+
+class ByDegree(Generic[T]):
+    """A sequence whose items a method builds on first use. That first use is collective."""
+
+    def __init__(self, length: int, build: Callable[[int], T]) -> None:
+        self._length, self._built = length, dict[int, T]()
+        # A cycle with the method's object would leave the freeing of large matrices to the garbage collector.
+        self._build = weakref.WeakMethod(build)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def adopt(self, other: "ByDegree[T]") -> None:
+        """Share the items of another sequence, those that either builds later included."""
+        self._built = other._built
+
+    def __iter__(self) -> Iterator[T]:
+        return (self[k] for k in range(self._length))
+
+    def __getitem__(self, k: int) -> T:
+        if not 0 <= k < self._length:
+            raise IndexError(f"degree {k} is not in 0 to {self._length - 1}")
+        if k not in self._built:
+            build = self._build()
+            if build is None:
+                raise ReferenceError("the object that this sequence belongs to no longer exists")
+            self._built[k] = build(k)
+        return self._built[k]
+
+
+@dataclass
+class Skeleton:
+    """Vertices and edges, for solvers that use nodal auxiliary spaces.
+
+    Attributes:
+        coordinates: of all the vertices that this rank owns, those under essential conditions included.
+        gradient: from all those vertices to V¹. The row of a lowest-order edge unknown has two entries, so that
+            it maps a linear function to its gradient. Any other row is empty.
+    """
+
+    coordinates: Array
+    gradient: PETSc.Mat
+
+
+class Complex(ABC):
+    """Spaces V⁰ … Vⁿ with differentials and inner products, as distributed matrices.
+
+    The complex owns the matrices and builds each on first use, which is collective. Do not change them.
+
+    Attributes:
+        dim: n.
+        d: `d[k]` maps Vᵏ to Vᵏ⁺¹, for k < n.
+        mass: `mass[k]` is the Gram matrix of Vᵏ, with its coefficient.
+        stiffness: `stiffness[k]` is d[k]ᵀ mass[k+1] d[k], for k < n.
+    """
+
+    def __init__(self, comm: MPI.Comm, dim: int) -> None:
+        self.comm, self.dim = comm, dim
+        self.d = ByDegree(dim, self._assembled_d)
+        self.mass = ByDegree(dim + 1, self._assembled_mass)
+        self.stiffness = ByDegree(dim, self._assembled_stiffness)
+
+    @abstractmethod
+    def keys(self, k: int) -> Array:
+        """For each owned unknown of Vᵏ a unique number ≥ 0, which breaks ties whatever the partition."""
+
+    @abstractmethod
+    def _d(self, k: int) -> PETSc.Mat: ...
+
+    @abstractmethod
+    def _mass(self, k: int) -> PETSc.Mat: ...
+
+    def _stiffness(self, k: int) -> PETSc.Mat:
+        return self.mass[k + 1].ptap(self.d[k])
+
+    def scaling(self, k: int) -> Array | None:
+        """The owned part of s[k] > 0, where diag(s[k+1]) d[k] diag(s[k])⁻¹ has entries ±1. None stands for ones."""
+        return None
+
+    def positions(self) -> Array | None:
+        """Where the owned unknowns of V⁰ lie, if that is known. A row of NaN marks one that has no place."""
+        return None
+
+    def size(self, k: int) -> int:
+        """The dimension of Vᵏ, which is 0 outside 0 … n. Collective."""
+        return self.comm.allreduce(self.owned(k))
+
+    def owned(self, k: int) -> int:
+        """How many unknowns of Vᵏ this rank owns."""
+        return len(self.keys(k)) if 0 <= k <= self.dim else 0
+
+    def vector(self, k: int) -> PETSc.Vec:
+        """A new zero vector in Vᵏ, which the caller owns. Collective."""
+        vector = new_vector(self.comm, np.zeros(self.owned(k)))
+        vector.setAttr("degree", k)
+        return vector
+
+    def norm(self, k: int, u: PETSc.Vec) -> float:
+        """The norm of `mass[k]`: the L² norm, if there is no coefficient. Collective."""
+        return float(np.sqrt(max(u.dot(times(self.mass[k], u)), 0.0))) if u.size else 0.0
+
+    def check_degree(self, k: int, highest: int | None = None) -> None:
+        highest = self.dim if highest is None else highest
+        if isinstance(k, bool) or not isinstance(k, int | np.integer) or not 0 <= k <= highest:
+            raise InputError(f"The degree must be a whole number from 0 to {highest} here, not {k!r}.")
+
+    def check_vector(self, k: int, vector: PETSc.Vec, name: str) -> None:
+        """Refuse a vector that is not in Vᵏ or not finite. Collective."""
+        with together(self.comm):
+            if not isinstance(vector, PETSc.Vec):
+                raise InputError(f"{name} must be a PETSc.Vec, not {type(vector).__name__}.")
+            if vector.local_size != self.owned(k):
+                raise InputError(
+                    f"{name} is not of degree {k}: it has {vector.local_size} entries on rank {self.comm.rank}, "
+                    f"where that space has {self.owned(k)}."
+                )
+            if not np.isfinite(vector.array_r).all():
+                raise InputError(f"{name} has entries that are not finite.")
+
+    def _assembled_d(self, k: int) -> PETSc.Mat:
+        with phase("assemble"), event("FormsAssemble"):
+            return self._d(k)
+
+    def _assembled_mass(self, k: int) -> PETSc.Mat:
+        with phase("assemble", f"assembling the mass matrix of degree {k}"), event("FormsAssemble"):
+            return self._mass(k)
+
+    def _assembled_stiffness(self, k: int) -> PETSc.Mat:
+        with phase("assemble", f"assembling the stiffness matrix of degree {k}"), event("FormsAssemble"):
+            return self._stiffness(k)

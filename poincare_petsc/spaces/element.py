@@ -1,0 +1,152 @@
+"""What a family of finite elements provides. It works on one rank's cells and never communicates.
+
+The *local unknowns* of degree k are those of all the rank's entities, ghosts and essential ones included. They
+are ordered by the dimension of their entity, then by entity. The first unknown of each k-entity is the
+integral of the form over that entity.
+
+Values are shown as scalars or vectors in the coordinates of the mesh. In 2D and on surfaces, a 1-form is the
+Raviart–Thomas field whose flux through an edge, to the right of its direction, is the edge's unknown. An n-form
+is a density. A *coefficient* is None, (cells,) or (cells, components, components).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..base.arrays import Array, offsets
+from ..mesh.mesh import Mesh
+
+Field = Callable[[Array, Array], Array]
+"""Takes points (coordinates, m, q) and the m cells that they lie in, and gives values (components, m, q)."""
+
+
+class CellMatrices(NamedTuple):
+    """A batch of m cells with equally many unknowns."""
+
+    cells: Array
+    unknowns: Array
+    """(m, size) local unknowns."""
+    matrices: Array
+    """(m, size, size)."""
+
+
+@dataclass
+class Samples:
+    """Quadrature on a batch of m cells, or of parts of cells, with q points each."""
+
+    cells: Array
+    """(m,) the local cell of each row. A cell may recur."""
+    points: Array
+    """(coordinates, m, q)."""
+    weights: Array
+    """(m, q)."""
+    evaluate: Callable[[Array], Array]
+    """From the local unknowns of a form to its values (components, m, q)."""
+    test: Callable[[Array], tuple[Array, Array]]
+    """The transpose of `evaluate`: from values to local unknowns and what to add to them, of equal shapes."""
+
+
+@dataclass
+class Traces:
+    """Quadrature on a batch of m facets, with the traces of the basis functions that do not vanish there."""
+
+    facets: Array
+    """(m,) local facets. Each is in one row of one batch."""
+    cells: Array
+    """(m,) a local cell next to each."""
+    points: Array
+    """(coordinates, m, q)."""
+    weights: Array
+    """(m, q)."""
+    normals: Array
+    """(coordinates, m, q): unit normals that point out of `cells`."""
+    unknowns: Array
+    """(m, size) local unknowns."""
+    basis: Array
+    """(components, m, q, size). Rely only on the normal part of an (n-1)-form and the tangential part of a
+    1-form in 3D."""
+
+
+class Element(ABC):
+    """Spaces of all degrees on one mesh."""
+
+    def __init__(self, mesh: Mesh, order: int) -> None:
+        self.mesh, self.order = mesh, order
+
+    @abstractmethod
+    def counts(self, k: int) -> tuple[int, ...]:
+        """The unknowns of degree k per vertex, edge, ... cell."""
+
+    @abstractmethod
+    def differential(self, k: int) -> sp.csr_matrix:
+        """d between the local unknowns. Its entries are ±1."""
+
+    @abstractmethod
+    def mass_matrices(self, k: int, coefficient: Array | None) -> Iterator[CellMatrices]:
+        """(coefficient u, u′) on each cell."""
+
+    @abstractmethod
+    def samples(self, k: int, degree: int) -> Iterator[Samples]:
+        """Quadrature over all cells, exact for polynomials of this degree."""
+
+    @abstractmethod
+    def traces(self, k: int, facets: Array, degree: int) -> Iterator[Traces]:
+        """Quadrature over the facets with these local numbers, for k < n."""
+
+    @abstractmethod
+    def interpolate(self, k: int, field: Field) -> tuple[Array, Array]:
+        """The commuting interpolant, as sums and their numbers of terms: each cell may have its own opinion."""
+
+    @property
+    def lowest(self) -> "Element":
+        """The subcomplex of the `whitney_unknowns`."""
+        return self
+
+    def stiffness(self, k: int, coefficient: Array | None) -> sp.csr_matrix:
+        """(coefficient du, du′) between the local unknowns."""
+        d = self.differential(k).astype(float)
+        return d.T.tocsr() @ (summed(self.mass_matrices(k + 1, coefficient), self.size(k + 1)) @ d)
+
+    def starts(self, k: int) -> Array:
+        """Where the local unknowns of each entity dimension start, and their total."""
+        return offsets(np.array(self.counts(k)) * [len(entities) for entities in self.mesh.entities])
+
+    def whitney_unknowns(self, k: int) -> Array:
+        """The local unknown that is the integral over each k-entity."""
+        return np.arange(len(self.mesh.entities[k])) * self.counts(k)[k]
+
+    def size(self, k: int) -> int:
+        return int(self.starts(k)[-1])
+
+    def components(self, k: int) -> int:
+        return 1 if k in (0, self.mesh.dim) else self.mesh.points.shape[1]
+
+
+def summed(batches: Iterable[CellMatrices], size: int) -> sp.csr_matrix:
+    """Add cell matrices up. A sparse product does that faster than sorting triplets would."""
+    rows, columns, values, widths = (
+        [np.zeros(0, np.int32)],
+        [np.zeros(0, np.int32)],
+        [np.zeros(0)],
+        [np.zeros(0, int)],
+    )
+    for _, unknowns, matrices in batches:
+        width, unknowns = unknowns.shape[1], unknowns.astype(np.int32, copy=False)
+        rows.append(unknowns.ravel())
+        columns.append(np.repeat(unknowns, width, axis=0).ravel())
+        values.append(matrices.ravel())
+        widths.append(np.full(unknowns.size, width))
+    targets, entries = np.concatenate(rows), np.concatenate(values)
+    values.clear()
+    stacked = sp.csr_matrix(
+        (entries, np.concatenate(columns), offsets(np.concatenate(widths))), (len(targets), size)
+    )
+    columns.clear()
+    gather = sp.csc_matrix(
+        (np.ones(len(targets)), targets, np.arange(len(targets) + 1)), (size, len(targets))
+    )
+    return gather.tocsr() @ stacked

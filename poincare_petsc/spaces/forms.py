@@ -1,0 +1,194 @@
+"""The complex of finite element forms on a mesh."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..base.arrays import Array, add_at
+from ..base.collective import collective, together
+from ..base.limits import require_room
+from ..base.runtime import PETSc
+from ..base.timing import phase
+from ..mesh.mesh import Mesh
+from ..mesh.tags import TagNames
+from .complex import Complex
+from .element import Element, Samples, summed
+from .families import element_on
+from .fields import FieldLike, as_coefficient, as_field
+from .layout import Layout
+
+
+@collective
+def whitney(
+    mesh: Mesh,
+    *,
+    essential: TagNames | None = None,
+    order: int = 1,
+    coefficients: Mapping[int, FieldLike] | None = None,
+) -> "Forms":
+    """The Whitney forms on a mesh, or their kin of higher order or on polytopal cells. Collective.
+
+    Args:
+        essential: facet tags on which the traces of all forms vanish. Their unknowns are left out.
+        order: r in the trimmed spaces P_r⁻Λᵏ.
+        coefficients: by degree, a weight per cell in that degree's inner product; see `FieldLike`.
+
+    Example:
+        >>> forms = whitney(read_mesh("cube:4"), essential="boundary", coefficients={2: "1 + x"})
+        >>> curl, mass = forms.d[1], forms.mass[2]
+    """
+    with phase("assemble"):
+        facets = mesh.facets_in(() if essential is None else essential)
+        with together(mesh.comm):
+            element = element_on(mesh, order)
+        forms = Forms(element, facets)
+        return forms.with_coefficients(coefficients) if coefficients else forms
+
+
+class Forms(Complex):
+    """A complex with a mesh behind it, so that it can integrate and evaluate. Make one with `whitney`.
+
+    All methods are collective, and the caller owns the vectors that they return. A field is a `FieldLike`.
+    """
+
+    def __init__(self, element: Element, essential: Array) -> None:
+        """`essential` is a mask of local facets."""
+        super().__init__(element.mesh.comm, element.mesh.dim)
+        self.mesh, self.element, self.essential = element.mesh, element, essential
+        self.coefficients: dict[int, Array] = {}
+        removed = self.mesh.closure(essential)
+        self.layouts = [Layout(self.mesh, element.counts(k), removed) for k in range(self.dim + 1)]
+
+    @collective
+    def with_coefficients(self, coefficients: Mapping[int, FieldLike]) -> "Forms":
+        """The same spaces and differentials, with these coefficients in place of the present ones."""
+        other = copy.copy(self)
+        Complex.__init__(other, self.comm, self.dim)
+        other.d.adopt(self.d)
+        for k in coefficients:
+            self.check_degree(k)
+        other.coefficients = {
+            k: self.coefficient(k, given, f"coefficient[{k}]") for k, given in coefficients.items()
+        }
+        return other
+
+    def coefficient(self, k: int, given: FieldLike, name: str) -> Array:
+        """The checked weight of each local cell, for the inner product of degree k."""
+        with phase("assemble"), together(self.comm):
+            return as_coefficient(self.mesh, given, self.element.components(k), self.centres, name)
+
+    @cached_property
+    def _measures(self) -> Array:
+        def position_and_one(samples: Samples) -> Array:
+            return np.concatenate([samples.points, np.ones_like(samples.points[:1])])
+
+        return self._integrals(self.dim, 1, position_and_one, self.mesh.points.shape[1] + 1)
+
+    @property
+    def volumes(self) -> Array:
+        """The volume of each local cell."""
+        return self._measures[-1]
+
+    @property
+    def centres(self) -> Array:
+        """(coordinates, cells): the centroid of each local cell."""
+        return self._measures[:-1] / self.volumes
+
+    def _integrals(
+        self, k: int, degree: int, integrand: Callable[[Samples], Array], components: int
+    ) -> Array:
+        """(components, cells): integrals over each local cell."""
+        cells, parts = [np.zeros(0, dtype=int)], [np.zeros((components, 0))]
+        for samples in self.element.samples(k, degree):
+            cells.append(samples.cells)
+            parts.append(np.einsum("cmq,mq->cm", integrand(samples), samples.weights))
+        where, count = np.concatenate(cells), len(self.mesh.cell_ids)
+        return np.array([np.bincount(where, row, minlength=count) for row in np.hstack(parts)], dtype=float)
+
+    def keys(self, k: int) -> Array:
+        return self.layouts[k].keys
+
+    def positions(self) -> Array:
+        places = np.full((self.element.size(0), self.mesh.points.shape[1]), np.nan)
+        places[self.element.whitney_unknowns(0)] = self.mesh.points
+        return places[self.layouts[0].owned]
+
+    def _d(self, k: int) -> PETSc.Mat:
+        return self.layouts[k + 1].matrix(self.element.differential(k), self.layouts[k])
+
+    def _mass(self, k: int) -> PETSc.Mat:
+        self._require_room(k)
+        with together(self.comm):
+            local = summed(self.element.mass_matrices(k, self.coefficients.get(k)), self.element.size(k))
+        return self.layouts[k].summed_matrix(local)
+
+    def _stiffness(self, k: int) -> PETSc.Mat:
+        self._require_room(k)
+        with together(self.comm):
+            local = self.element.stiffness(k, self.coefficients.get(k + 1))
+        return self.layouts[k].summed_matrix(local)
+
+    def _require_room(self, k: int) -> None:
+        per_cell = sum(
+            count * math.comb(self.dim + 1, j + 1) for j, count in enumerate(self.element.counts(k))
+        )
+        entries = self.mesh.counts[-1] * per_cell**2
+        require_room(self.comm, f"The matrix of degree {k}", 25 * entries, self.layouts[k].size, entries)
+
+    def _marked(self, k: int, vector: PETSc.Vec) -> PETSc.Vec:
+        vector.setAttr("degree", k)
+        return vector
+
+    @collective
+    def load(self, k: int, field: FieldLike, *, name: str = "f") -> PETSc.Vec:
+        """The functional u′ ↦ ∫ field · u′ on Vᵏ. Error messages call the field `name`."""
+        self.check_degree(k)
+        with phase("assemble"):
+            with together(self.comm):
+                sample = as_field(self.mesh, field, self.element.components(k), name)
+                local = np.zeros(self.element.size(k))
+                for samples in self.element.samples(k, 2 * self.element.order + 1):
+                    add_at(local, *samples.test(sample(samples.points, samples.cells) * samples.weights))
+            return self._marked(k, self.layouts[k].summed_vector(local))
+
+    @collective
+    def interpolate(self, k: int, field: FieldLike, *, name: str = "f") -> PETSc.Vec:
+        """The form in Vᵏ with the same moments as the field. Interpolation commutes with d."""
+        self.check_degree(k)
+        with phase("assemble"):
+            with together(self.comm):
+                sums, terms = self.element.interpolate(
+                    k, as_field(self.mesh, field, self.element.components(k), name)
+                )
+            vector = self.layouts[k].summed_vector(sums)
+            vector.pointwiseDivide(vector, self.layouts[k].summed_vector(terms))
+            return self._marked(k, vector)
+
+    @collective
+    def cell_averages(self, k: int, u: PETSc.Vec) -> Array:
+        """The mean of a form over each local cell: (cells,) for a scalar, (cells, coordinates) for a vector."""
+        local, components = self.local(k, u), self.element.components(k)
+        means = self._integrals(k, self.element.order, lambda samples: samples.evaluate(local), components)
+        return means[0] / self.volumes if components == 1 else (means / self.volumes).T
+
+    @collective
+    def error(self, k: int, u: PETSc.Vec, field: FieldLike) -> float:
+        """The L² norm of u - field, without a coefficient."""
+        local = self.local(k, u)
+        with together(self.comm):
+            sample = as_field(self.mesh, field, self.element.components(k), "the exact field")
+
+            def squared(samples: Samples) -> Array:
+                difference = samples.evaluate(local) - sample(samples.points, samples.cells)
+                return (difference**2).sum(axis=0, keepdims=True)
+
+            total = self._integrals(k, 2 * self.element.order + 2, squared, 1).sum()
+        return math.sqrt(max(self.comm.allreduce(total), 0.0))
+
+    def local(self, k: int, u: PETSc.Vec) -> Array:
+        """The local unknowns of a form, as `Element` orders them, with 0 for the essential ones."""
+        self.check_vector(k, u, "The vector")
+        return self.layouts[k].local(u)

@@ -1,0 +1,91 @@
+"""The global numbering of one space."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..base.arrays import Array
+from ..base.collective import rank_offsets
+from ..base.matrices import from_rows, index_set, new_vector, summed_rows, with_columns
+from ..base.runtime import MPI, PETSc
+from ..mesh.mesh import Mesh
+
+
+class Layout:
+    """Numbers the unknowns of the entities that are not `removed`. All methods are collective.
+
+    `counts` gives the unknowns per vertex, edge, ... cell, and `removed` a mask for each dimension.
+
+    Attributes:
+        numbers: the global number of each local unknown, or -1 if it is removed.
+        owned: the local unknowns that this rank owns, in global order.
+        keys: for each of those, a unique number that does not depend on the partition.
+        starts: where each rank's share of the global numbers starts, and the total.
+    """
+
+    def __init__(self, mesh: Mesh, counts: tuple[int, ...], removed: list[Array]) -> None:
+        self.comm = comm = mesh.comm
+        parts = [
+            (j, count, entities, np.flatnonzero(~removed[j][: entities.owned]))
+            for j, (count, entities) in enumerate(zip(counts, mesh.entities, strict=True))
+            if count
+        ]
+        self.starts = rank_offsets(comm, sum(count * len(kept) for _, count, _, kept in parts))
+        self.size = int(self.starts[-1])
+        numbers, owned, keys = [], [], []
+        number, place = self.starts[comm.rank], 0
+        for j, count, entities, kept in parts:
+            slots, first = np.arange(count), np.full(len(entities), -count, dtype=np.int64)
+            first[kept] = number + count * np.arange(len(kept))
+            numbers.append(np.maximum(entities.halo.update(first)[:, None] + slots, -1).ravel())
+            owned.append((place + count * kept[:, None] + slots).ravel())
+            keys.append((sum(counts) * entities.keys[kept, None] + sum(counts[:j]) + slots).ravel())
+            number, place = number + count * len(kept), place + count * len(entities)
+        self.numbers = np.concatenate(numbers).astype(PETSc.IntType)
+        self.owned, self.keys = np.concatenate(owned).astype(PETSc.IntType), np.concatenate(keys)
+        is_ghost = self.numbers >= 0
+        is_ghost[self.owned] = False
+        self._ghosts = np.flatnonzero(is_ghost)
+
+    @cached_property
+    def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec]:
+        ghosts = new_vector(MPI.COMM_SELF, np.zeros(len(self._ghosts)))
+        wanted = index_set(MPI.COMM_SELF, self.numbers[self._ghosts])
+        return PETSc.Scatter().create(
+            new_vector(self.comm, np.zeros(len(self.owned))), wanted, ghosts, None
+        ), ghosts
+
+    def local(self, vector: PETSc.Vec) -> Array:
+        """The values of all local unknowns, with 0 for the removed ones."""
+        scatter, ghosts = self._scatter
+        scatter.scatter(vector, ghosts)
+        values = np.zeros(len(self.numbers))
+        values[self.owned], values[self._ghosts] = vector.array_r, ghosts.array_r
+        return values
+
+    def vector(self, values: Array) -> PETSc.Vec:
+        """A vector with the owners' local values."""
+        return new_vector(self.comm, values[self.owned])
+
+    def summed_vector(self, values: Array) -> PETSc.Vec:
+        """A vector with the sum of all ranks' local values."""
+        (scatter, ghosts), vector = self._scatter, self.vector(values)
+        ghosts.array[:] = values[self._ghosts]
+        scatter.scatter(ghosts, vector, addv=PETSc.InsertMode.ADD_VALUES, mode=PETSc.ScatterMode.REVERSE)
+        return vector
+
+    def _own_rows(self, local: sp.csr_matrix) -> sp.csr_matrix:
+        return local if len(self.owned) == local.shape[0] else local[self.owned]
+
+    def matrix(self, local: sp.csr_matrix, columns: "Layout") -> PETSc.Mat:
+        """A matrix with the owners' local rows."""
+        rows = with_columns(self._own_rows(local).astype(float), columns.numbers, columns.size)
+        return from_rows(self.comm, rows, len(columns.owned))
+
+    def summed_matrix(self, local: sp.csr_matrix) -> PETSc.Mat:
+        """A square matrix with the sum of all ranks' local matrices. It may reorder the entries of `local`."""
+        local = with_columns(local, self.numbers, self.size)
+        others = summed_rows(self.comm, local[self._ghosts], self.numbers[self._ghosts], self.starts)
+        rows = self._own_rows(local)
+        return from_rows(self.comm, rows + others if others.nnz else rows, len(self.owned))

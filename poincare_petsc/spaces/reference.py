@@ -1,0 +1,95 @@
+"""Differential forms on the reference simplex, and the Whitney basis there.
+
+A k-form has one component per product dλ_a ∧ dλ_b ∧ ... with 1 ≤ a < b < ... ≤ n, in lexicographic order. The
+corners of every cell are sorted by their numbers in the source. A basis function that is defined through the
+corners of its own entity therefore fits that of any neighbour, without signs or permutations.
+"""
+
+import math
+from itertools import combinations
+from typing import Protocol
+
+import numpy as np
+
+from ..base.arrays import Array
+from .quadrature import simplex_rule
+
+
+class ReferenceBasis(Protocol):
+    """Basis functions are ordered by the dimension of their entity, then by entity.
+
+    The first k-form of each k-entity is its Whitney form. All others have integral 0 over every k-entity.
+    """
+
+    dim: int
+    order: int
+
+    def counts(self, k: int) -> tuple[int, ...]:
+        """The functions of degree k per vertex, edge, ... cell."""
+
+    def tabulate(self, k: int, points: Array) -> Array:
+        """Values (components, q, functions) at barycentric points (q, n + 1)."""
+
+    def differential(self, k: int) -> Array:
+        """The matrix of d. Beyond the Whitney forms, it matches functions of one entity in pairs, with entry 1."""
+
+    def moments(self, k: int) -> tuple[Array, Array]:
+        """Barycentric points, and weights (components, q, functions) that take values there to the interpolant."""
+
+
+def subsimplices(n: int, k: int) -> list[tuple[int, ...]]:
+    """The corners of each k-dimensional part of an n-simplex, in the order of `Mesh.cell_entities`."""
+    return list(combinations(range(n + 1), k + 1))
+
+
+def wedge(vectors: Array) -> Array:
+    """The components of the exterior product of k rows of length n."""
+    k, n = vectors.shape
+    return np.array([np.linalg.det(vectors[:, list(columns)]) for columns in combinations(range(n), k)])
+
+
+def barycentric_differentials(n: int) -> Array:
+    """Row i has the components of dλ_i."""
+    return np.vstack([-np.ones(n), np.eye(n)])
+
+
+class WhitneyBasis:
+    """φ_σ = k! Σ_i (-1)^i λ_σi dλ_σ0 ∧ ... (without σ_i) ... ∧ dλ_σk, whose integral over σ is 1."""
+
+    order = 1
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+
+    def counts(self, k: int) -> tuple[int, ...]:
+        return tuple(int(j == k) for j in range(self.dim + 1))
+
+    def tabulate(self, k: int, points: Array) -> Array:
+        dλ = barycentric_differentials(self.dim)
+        forms = [
+            sum(
+                (-1) ** i * np.outer(wedge(dλ[list(σ[:i] + σ[i + 1 :])]), points[:, σ[i]])
+                for i in range(k + 1)
+            )
+            for σ in subsimplices(self.dim, k)
+        ]
+        return math.factorial(k) * np.stack(forms, axis=-1)
+
+    def differential(self, k: int) -> Array:
+        below, above = subsimplices(self.dim, k), subsimplices(self.dim, k + 1)
+        d = np.zeros((len(above), len(below)))
+        for row, σ in enumerate(above):
+            for i in range(k + 2):
+                d[row, below.index(σ[:i] + σ[i + 1 :])] = (-1) ** i
+        return d
+
+    def moments(self, k: int) -> tuple[Array, Array]:
+        points, weights = simplex_rule(k, 5)
+        corners, parts = np.eye(self.dim + 1), subsimplices(self.dim, k)
+        moments = np.zeros((math.comb(self.dim, k), len(parts), len(weights), len(parts)))
+        for index, σ in enumerate(parts):
+            tangents = corners[list(σ[1:]), 1:] - corners[σ[0], 1:]
+            moments[:, index, :, index] = np.outer(wedge(tangents), weights) / math.factorial(k)
+        return np.vstack([points @ corners[list(σ)] for σ in parts]), moments.reshape(
+            len(moments), -1, len(parts)
+        )

@@ -1,0 +1,169 @@
+"""Elements on triangles and tetrahedra: a reference basis of any order, mapped to each cell."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..base.arrays import Array, offsets
+from ..mesh.mesh import Mesh
+from .affine import AffineCells, dot
+from .element import CellMatrices, Element, Field, Samples, Traces, summed
+from .quadrature import simplex_rule
+from .reference import ReferenceBasis, WhitneyBasis, subsimplices
+
+BATCH = 2**17
+"""Cells times values per cell that are handled at once, so that the work stays in the cache."""
+
+
+class SimplexElement(Element):
+    def __init__(self, mesh: Mesh, basis: ReferenceBasis) -> None:
+        super().__init__(mesh, basis.order)
+        self.basis = basis
+        self._coordinates = np.ascontiguousarray(mesh.points.T)
+
+    @cached_property
+    def lowest(self) -> Element:
+        return SimplexElement(self.mesh, WhitneyBasis(self.mesh.dim))
+
+    def counts(self, k: int) -> tuple[int, ...]:
+        return self.basis.counts(k)
+
+    def geometry(self, cells: Array) -> AffineCells:
+        corners = self.mesh.cell_entities[0].take(cells, axis=0).T
+        return AffineCells(
+            self._coordinates.take(corners, axis=1).swapaxes(0, 1), self.mesh.orientation[cells]
+        )
+
+    def unknowns(self, k: int, cells: Array) -> Array:
+        """(cells, functions): the local unknown of each reference function."""
+        blocks = [
+            (int(start) + count * table.take(cells, axis=0)[:, :, None] + np.arange(count, dtype=np.int32))
+            for start, count, table in zip(
+                self.starts(k), self.counts(k), self.mesh.cell_entities, strict=False
+            )
+            if count
+        ]
+        return np.hstack([block.reshape(len(cells), block.shape[1] * block.shape[2]) for block in blocks])
+
+    def _batches(self, values_per_cell: int) -> Iterator[tuple[Array, AffineCells]]:
+        total, step = len(self.mesh.cell_ids), max(BATCH // values_per_cell, 1)
+        for start in range(0, total, step):
+            cells = np.arange(start, min(start + step, total))
+            yield cells, self.geometry(cells)
+
+    def _reference_starts(self, k: int) -> Array:
+        n = self.mesh.dim
+        return offsets(np.array([count * len(subsimplices(n, j)) for j, count in enumerate(self.counts(k))]))
+
+    def differential(self, k: int) -> sp.csr_matrix:
+        mesh, reference = self.mesh, self.basis.differential(k)
+        if self.order == 1:
+            return mesh.incidence[k]
+        rows, columns = self._reference_starts(k + 1), self._reference_starts(k)
+        blocks = []
+        for j, entities in enumerate(mesh.entities):
+            pairs = reference[rows[j] :, columns[j] :][: self.counts(k + 1)[j], : self.counts(k)[j]]
+            signs = mesh.orientation if k + 1 == mesh.dim == j else np.ones(len(entities))
+            blocks.append(
+                sp.kron(sp.identity(len(signs), format="csr").multiply(signs[:, None]), pairs, "coo")
+            )
+        matched = sp.block_diag(blocks, format="csr")
+        matched.eliminate_zeros()
+        whitney = mesh.incidence[k].tocoo()
+        rows_, columns_ = (self.whitney_unknowns(j) for j in (k + 1, k))
+        return matched + sp.csr_matrix(
+            (whitney.data, (rows_[whitney.row], columns_[whitney.col])), matched.shape
+        )
+
+    def _gram_matrices(
+        self, k: int, values: Array, coefficient: Array | None, of: int
+    ) -> Iterator[CellMatrices]:
+        """Inner products of k-forms with these reference `values`, one for each unknown of degree `of`.
+
+        They are linear in the small Gram matrix of the frame, so one matrix product gives a whole batch.
+        """
+        size, weights = values.shape[2], simplex_rule(self.mesh.dim, 2 * self.order)[1]
+        reference = np.einsum("rqi,q,sqj->rsij", values, weights, values, optimize=True).reshape(
+            -1, size * size
+        )
+        reference[np.abs(reference) < 1e-13 * np.abs(reference).max()] = 0
+        for cells, geometry in self._batches(size * 2):
+            frame = geometry.frame(k)
+            if coefficient is None or coefficient.ndim == 1:
+                weighted = frame * (
+                    geometry.volume if coefficient is None else geometry.volume * coefficient[cells]
+                )
+            else:
+                weighted = np.einsum("mcd,rdm->rcm", coefficient[cells], frame) * geometry.volume
+            gram = np.einsum("rcm,scm->rsm", weighted, frame).reshape(len(reference), -1)
+            yield CellMatrices(cells, self.unknowns(of, cells), (gram.T @ reference).reshape(-1, size, size))
+
+    def _tabulated(self, k: int) -> Array:
+        return self.basis.tabulate(k, simplex_rule(self.mesh.dim, 2 * self.order)[0])
+
+    def mass_matrices(self, k: int, coefficient: Array | None) -> Iterator[CellMatrices]:
+        return self._gram_matrices(k, self._tabulated(k), coefficient, k)
+
+    def stiffness(self, k: int, coefficient: Array | None) -> sp.csr_matrix:
+        values = self._tabulated(k + 1) @ self.basis.differential(k)
+        return summed(self._gram_matrices(k + 1, values, coefficient, k), self.size(k))
+
+    def samples(self, k: int, degree: int) -> Iterator[Samples]:
+        points, weights = simplex_rule(self.mesh.dim, degree)
+        values = self.basis.tabulate(k, points)
+        for cells, geometry in self._batches(3 * len(weights)):
+            yield self.sampled(k, cells, geometry, points, weights, values)
+
+    def sampled(
+        self, k: int, cells: Array, geometry: AffineCells, points: Array, weights: Array, values: Array
+    ) -> Samples:
+        """Samples at barycentric `points`, where the reference basis has these `values`."""
+        frame, unknowns = geometry.frame(k), self.unknowns(k, cells)
+
+        def evaluate(local: Array) -> Array:
+            return np.einsum("rcm,rmq->cmq", frame, local[unknowns] @ values.swapaxes(1, 2))
+
+        def test(field: Array) -> tuple[Array, Array]:
+            return unknowns, (np.einsum("rcm,cmq->rmq", frame, field) @ values).sum(axis=0)
+
+        return Samples(cells, geometry.at(points), np.outer(geometry.volume, weights), evaluate, test)
+
+    def traces(self, k: int, facets: Array, degree: int) -> Iterator[Traces]:
+        n, table = self.mesh.dim, self.mesh.cell_entities[-2]
+        places = np.empty(len(self.mesh.exterior), dtype=np.int64)
+        places[table.ravel()] = np.arange(table.size)
+        all_cells, slots = np.divmod(places[facets], n + 1)
+        points, weights = simplex_rule(n - 1, degree)
+        homes = [
+            σ for j, count in enumerate(self.counts(k)) for σ in subsimplices(n, j) for _ in range(count)
+        ]
+        for slot, corners in enumerate(subsimplices(n, n - 1)):
+            cells = all_cells[slots == slot]
+            if len(cells) == 0:
+                continue
+            geometry, inside = self.geometry(cells), points @ np.eye(n + 1)[list(corners)]
+            opposite = n - slot
+            inward = geometry.gradients[opposite - 1] if opposite else -geometry.gradients.sum(axis=0)
+            slope = np.sqrt(dot(inward, inward))
+            present = [i for i, σ in enumerate(homes) if opposite not in σ]
+            yield Traces(
+                facets[slots == slot],
+                cells,
+                geometry.at(inside),
+                np.outer(n * geometry.volume * slope, weights),
+                np.repeat((-inward / slope)[:, :, None], len(weights), axis=2),
+                self.unknowns(k, cells)[:, present],
+                np.einsum("rcm,rqi->cmqi", geometry.frame(k), self.basis.tabulate(k, inside)[:, :, present]),
+            )
+
+    def interpolate(self, k: int, field: Field) -> tuple[Array, Array]:
+        points, moments = self.basis.moments(k)
+        unknowns, parts = [np.zeros(0, dtype=np.int32)], [np.zeros(0)]
+        for cells, geometry in self._batches(len(points)):
+            pulled = np.einsum("rcm,cmq->rmq", geometry.coframe(k), field(geometry.at(points), cells))
+            unknowns.append(self.unknowns(k, cells).ravel())
+            parts.append((pulled @ moments).sum(axis=0).ravel())
+        where, size = np.concatenate(unknowns), self.size(k)
+        return np.bincount(where, np.concatenate(parts), minlength=size), np.bincount(where, minlength=size)
