@@ -1,0 +1,86 @@
+"""Recognise equal cells and facets by a key, which needs no sorting of their corners."""
+
+import numpy as np
+
+from ...base.arrays import Array, group, row_codes, run_starts, scrambled
+from .shapes import following
+
+
+def point_keys(count: int) -> Array:
+    """A random-looking key for each point, and 0 for the padding.
+
+    The key of a set of points is the sum of their keys, modulo 2⁶⁴.
+    """
+    return np.append(scrambled(np.arange(count)), 0)
+
+
+def _sums(rows: Array) -> Array:
+    return np.einsum("...i->...", rows)
+
+
+def _among(keys: Array, wanted: Array) -> Array:
+    """The positions of those keys that are in a short sorted list. A table of low bits rules out most."""
+    mask = (1 << (len(wanted).bit_length() + 5)) - 1
+    possible = np.zeros(mask + 1, dtype=bool)
+    possible[wanted & mask] = True
+    candidates = np.flatnonzero(possible[keys & mask])
+    return candidates[_contains(wanted, keys[candidates])]
+
+
+def _contains(ordered: Array, keys: Array) -> Array:
+    return ordered[np.searchsorted(ordered, keys).clip(max=len(ordered) - 1)] == keys
+
+
+def first_equal(rows: Array, keys: Array) -> Array:
+    """For each row, the first one with the same points in any order. `keys` are those of the points."""
+    rows = rows.reshape(len(rows), -1)
+    sums = _sums(keys[rows])
+    ordered = np.sort(sums)
+    suspects = _among(sums, ordered[~run_starts(ordered)])
+    first, numbers = group(row_codes(np.sort(rows[suspects], axis=1)))
+    result = np.arange(len(rows))
+    result[suspects] = suspects[first[numbers]]
+    return result
+
+
+class Facets:
+    """The facets of all cells, sorted once. A *side* is a facet of one cell: cell × `width` + its position."""
+
+    def __init__(self, cells: Array, dim: int, point_count: int) -> None:
+        self._cells, self._dim, self._point_keys = cells, dim, point_keys(point_count)
+        self.width = cells.shape[1]
+        corners = self._point_keys[cells]
+        if cells.ndim == 3:
+            keys = _sums(corners)
+        elif dim == 3:
+            keys = _sums(corners)[:, None] - corners
+        else:
+            keys = corners + self._point_keys[following(cells)]
+        self._keys = keys.ravel()
+        self._sorted = np.sort(self._keys[self._keys != 0])
+
+    def corners(self, sides: Array) -> Array:
+        """The corners of some sides, in cyclic order."""
+        owners, positions = np.divmod(sides, self.width)
+        if self._cells.ndim == 3:
+            return self._cells[owners, positions]
+        if self._dim == 3:
+            return self._cells[owners[:, None], (positions[:, None] + np.arange(1, 4)) % 4]
+        ends = following(self._cells[owners])[np.arange(len(sides)), positions]
+        return np.column_stack([self._cells[owners, positions], ends])
+
+    def boundary(self) -> Array:
+        """The sides that no other cell shares."""
+        first = run_starts(self._sorted)
+        return _among(self._keys, self._sorted[first & np.append(first[1:], True)])
+
+    def crowded(self) -> Array:
+        """The sides on one facet that has three cells or more; none if there is no such facet."""
+        sides = _among(self._keys, self._sorted[2:][self._sorted[2:] == self._sorted[:-2]])
+        numbers = group(row_codes(np.sort(self.corners(sides), axis=1)))[1]
+        many = numbers[np.bincount(numbers)[numbers] > 2]
+        return sides[numbers == many[0]] if len(many) else many
+
+    def has(self, rows: Array) -> Array:
+        """Mask of the rows of points that are a facet."""
+        return _contains(self._sorted, _sums(self._point_keys[rows]))

@@ -1,0 +1,237 @@
+"""Gmsh's formats 2, 4.0 and 4.1, as text or binary."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...base.errors import InputError
+from ..cleaning.raw import Numbering, RawMesh, by_value
+from ..cleaning.shapes import DIMENSIONS
+from .scanning import Stream, columns, contents, cut_short, decoded, lines_of_numbers, numbers
+
+_NODES = {
+    "vertex": {15: 1},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9},
+    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45},
+    "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20, 47: 49, 48: 64, 49: 81},
+    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 71: 84, 72: 120, 73: 165, 137: 16},
+    "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 95: 343, 99: 32, 100: 44, 101: 56},
+    "wedge": {6: 6, 13: 18, 18: 15, 90: 40, 91: 75, 106: 126, 107: 196, 111: 24, 112: 33, 113: 42},
+    "pyramid": {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 121: 140, 125: 21, 126: 29, 127: 37},
+}
+_TYPES = {code: (kind, nodes) for kind, types in _NODES.items() for code, nodes in types.items()}
+_SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
+
+
+def read(path: Path) -> RawMesh:
+    return _Reader().read(contents(path))
+
+
+def _element_type(code: int) -> tuple[str, int]:
+    if code not in _TYPES:
+        raise InputError(f"Gmsh's element type {code} is not supported.")
+    return _TYPES[code]
+
+
+class _Reader:
+    """Collects the sections of one file."""
+
+    def __init__(self) -> None:
+        self.raw = RawMesh()
+        self.version, self.binary, self.byte_order, self.size = 0.0, False, "<", "i4"
+        self.names: dict[tuple[int, int], str] = {}
+        self.physical: dict[tuple[int, int], Array] = {}
+        self.members: dict[tuple[int, int], list[Array]] = defaultdict(list)
+        self.nodes: list[tuple[Array, Array]] = []
+        self.element_ids: list[tuple[Array, Array]] = []
+        self.fields: dict[tuple[bytes, str], tuple[Array, Array]] = {}
+
+    def read(self, data: bytes) -> RawMesh:
+        at = 0
+        while section := _SECTION.search(data, at):
+            name = section[1]
+            end = data.find(b"$End" + name, section.end())
+            if end < 0:
+                raise InputError(
+                    f"Its section ${name.decode()} has no end: it is cut short, or in Gmsh's format 1."
+                )
+            self._section(name, data[section.end() : end])
+            at = end + len(name) + 4
+        if not self.nodes or b"$" in data[at:]:
+            raise InputError("It is not a whole Gmsh mesh: it lacks $Nodes, or ends within a section.")
+        ids, points = zip(*self.nodes, strict=True)
+        self.raw.point_ids, self.raw.points = np.concatenate(ids), np.concatenate(points)
+        for key in sorted(self.members):
+            self.raw.tag(key[1], self.names.get(key), np.concatenate(self.members[key]))
+        self._attach_fields(self.raw.point_ids)
+        return self.raw
+
+    def _section(self, name: bytes, body: bytes) -> None:
+        old = self.version < 4
+        if name == b"MeshFormat":
+            self._format(body)
+        elif name == b"PhysicalNames":
+            for dim, number, text in re.findall(rb'(?m)^\s*(\d+)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', body):
+                self.names[int(dim), int(number)] = decoded(text)
+        elif name in (b"Entities", b"PartitionedEntities") and not old:
+            self._entities(self._stream(body), partitioned=name != b"Entities")
+        elif name in (b"Nodes", b"Elements") and not self.version:
+            raise InputError("It lacks the section $MeshFormat.")
+        elif name == b"Nodes":
+            self._nodes_2(body) if old else self._nodes_4(self._stream(body))
+        elif name == b"ParametricNodes":
+            raise InputError("Parametric nodes are not read in format 2. Save it in format 4.1.")
+        elif name == b"Elements" and old:
+            self._binary_elements_2(body) if self.binary else self._text_elements_2(body)
+        elif name == b"Elements":
+            self._elements_4(self._stream(body, np.int64))
+        elif name == b"Periodic":
+            self.raw.periodic |= bool(body.strip(b"0\0 \t\r\n"))
+        elif name in (b"NodeData", b"ElementData"):
+            self._field(name, body)
+
+    def _format(self, body: bytes) -> None:
+        line, _, rest = body.lstrip().partition(b"\n")
+        self.version, binary, size = numbers(line)
+        if not (2 <= self.version < 3 or self.version in (4, 4.1)):
+            raise InputError(
+                f"Gmsh's format {self.version:g} is not supported. Save it in format 4.1 or 2.2."
+            )
+        self.binary, self.size = bool(binary), f"i{int(size)}"
+        self.byte_order = ">" if rest.startswith(b"\0\0\0\1") else "<"
+
+    def _stream(self, body: bytes, dtype: type = np.float64) -> Stream:
+        if self.binary:
+            return Stream(body.removesuffix(b"\n"), byte_order=self.byte_order)
+        return Stream(numbers(body, dtype))
+
+    def _entities(self, stream: Stream, partitioned: bool) -> None:
+        if partitioned:
+            stream.one(self.size)
+            stream.table(stream.one(self.size), ("i4", 2))
+        for dim, count in enumerate(stream.take(4, self.size)):
+            for _ in range(count):
+                entity, parent_dim = stream.one("i4"), dim
+                if partitioned:
+                    parent_dim = stream.take(2, "i4")[0]
+                    stream.take(stream.one(self.size), "i4")
+                stream.take(3 if dim == 0 and self.version > 4 else 6, "f8")
+                groups = stream.take(stream.one(self.size), "i4")
+                if parent_dim == dim:  # an interface between partitions repeats the groups of its parent
+                    self.physical[dim, entity] = np.abs(groups)
+                if dim > 0:
+                    stream.take(stream.one(self.size), "i4")
+
+    def _nodes_2(self, body: bytes) -> None:
+        count, _, rest = body.lstrip().partition(b"\n")
+        stream = self._stream(rest)
+        ids, points = stream.table(int(count), ("i4", 1), ("f8", 3))
+        self.nodes.append((ids[:, 0], points))
+        stream.finish()
+
+    def _block_head(self, stream: Stream) -> tuple[int, int, int, int]:
+        """The dimension, entity, type and length of a block of nodes or elements."""
+        first, second, code = stream.take(3, "i4").tolist()
+        dim, entity = (first, second) if self.version > 4 else (second, first)
+        return dim, entity, code, stream.one(self.size)
+
+    def _nodes_4(self, stream: Stream) -> None:
+        for _ in range(stream.take(4 if self.version > 4 else 2, self.size)[0]):
+            dim, _, parametric, count = self._block_head(stream)
+            coordinates = ("f8", 3 + (dim if parametric else 0))
+            if self.version > 4:
+                ids, (points,) = stream.take(count, self.size), stream.table(count, coordinates)
+            else:
+                ids, points = stream.table(count, ("i4", 1), coordinates)
+            self.nodes.append((ids.ravel(), points[:, :3]))
+        stream.finish()
+
+    def _elements_4(self, stream: Stream) -> None:
+        for _ in range(stream.take(4 if self.version > 4 else 2, self.size)[0]):
+            dim, entity, code, count = self._block_head(stream)
+            kind, nodes = _element_type(code)
+            (rows,) = stream.table(count, (self.size if self.version > 4 else "i4", 1 + nodes))
+            places = self.raw.add(kind, rows[:, 1:])
+            self.element_ids.append((rows[:, 0], places))
+            for number in self.physical.get((dim, entity), ()):
+                self.members[dim, int(number)].append(places)
+        stream.finish()
+
+    def _add_2(self, kind: str, ids: Array, tags: Array, nodes: Array, places: Array | None = None) -> None:
+        places = self.raw.add(kind, nodes, places)
+        self.element_ids.append((ids, places))
+        for number, members in by_value(np.abs(tags[:, :1].ravel())):
+            if number:
+                self.members[DIMENSIONS[kind], number].append(places[members])
+
+    def _text_elements_2(self, body: bytes) -> None:
+        count, _, rest = body.lstrip().partition(b"\n")
+        values, starts, lengths = lines_of_numbers(rest, np.int64)
+        if int(count) != len(starts):
+            raise InputError(f"It announces {int(count)} elements and holds {len(starts)}.")
+        heads, before = columns(values, starts, lengths, 3), self.raw.count
+        for code, lines in by_value(heads[:, 1]):
+            kind, nodes = _element_type(code)
+            tag_counts, firsts = heads[lines, 2], starts[lines]
+            if len(bad := lines[(lengths[lines] != 3 + tag_counts + nodes) | (tag_counts < 0)]):
+                raise InputError(f"Element {heads[bad[0], 0]} does not have the {nodes} nodes of its type.")
+            tags = np.where(tag_counts > 0, values[firsts + 3], 0)[:, None]
+            rows = values[(firsts + 3 + tag_counts)[:, None] + np.arange(nodes)]
+            self._add_2(kind, heads[lines, 0], tags, rows, before + lines)
+
+    def _binary_elements_2(self, body: bytes) -> None:
+        count, _, rest = body.partition(b"\n")
+        values = np.frombuffer(rest, dtype=self.byte_order + "i4", count=len(rest) // 4)
+        expected = self.raw.count + int(count)
+        while len(values):
+            code, length, tags = values[:3].tolist()
+            kind, nodes = _element_type(code)
+            stride = 3 + length * (1 + tags + nodes)
+            if length < 0 or tags < 0 or stride > len(values):
+                raise cut_short()
+            end = stride * _equal_heads(values, stride)
+            rows = values[:end].reshape(-1, stride)[:, 3:].reshape(-1, 1 + tags + nodes)
+            self._add_2(kind, rows[:, 0], rows[:, 1 : 1 + tags], rows[:, 1 + tags :])
+            values = values[end:]
+        if self.raw.count != expected:
+            raise cut_short()
+
+    def _field(self, section: bytes, body: bytes) -> None:
+        """Of several time steps, the last stays."""
+        heads = []
+        for _ in ("strings", "reals", "integers"):
+            count, _, body = body.partition(b"\n")
+            *lines, body = body.split(b"\n", min(max(int(count), 0), len(body)))
+            heads.append(lines)
+        name = decoded(heads[0][0]).strip('"') if heads[0] else section.decode()
+        ids, values = self._stream(body).table(int(heads[2][2]), ("i4", 1), ("f8", int(heads[2][1])))
+        if len(ids):
+            self.fields[section, name] = ids[:, 0], values
+
+    def _attach_fields(self, point_ids: Array) -> None:
+        """Items that a field leaves out get NaN."""
+        for (section, name), (ids, values) in self.fields.items():
+            if section == b"NodeData":
+                own, fields = point_ids, self.raw.point_data
+            else:
+                own, fields = np.empty(self.raw.count, dtype=np.int64), self.raw.element_data
+                for block_ids, places in self.element_ids:
+                    own[places] = block_ids
+            fields[name] = np.vstack([values, np.full_like(values[:1], np.nan)])[
+                Numbering(ids, "value").find(own)
+            ]
+
+
+def _equal_heads(values: Array, stride: int) -> int:
+    """How many leading blocks start as the first does. Gmsh often writes a block for each element."""
+    heads = values[: len(values) // stride * stride].reshape(-1, stride)[:, :3]
+    count = 1
+    while count < len(heads):
+        differs = (heads[count : 8 * count] != heads[0]).any(axis=1)
+        if differs.any():
+            return count + int(differs.argmax())
+        count += len(differs)
+    return count

@@ -1,0 +1,147 @@
+"""Take numbers from text or bytes, never trusting a count that the file states."""
+
+import codecs
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...base.errors import InputError
+
+MOST_COMPRESSION = 2000
+"""No array is taken to be more than this many times as large as the compressed file that holds it."""
+
+
+def cut_short() -> InputError:
+    return InputError("It holds less than it announces: it is cut short, or a count in it is wrong.")
+
+
+def contents(path: Path) -> bytes:
+    """The bytes of a file that may be binary. Text loses its byte-order mark, and UTF-16 becomes UTF-8."""
+    data = path.read_bytes()
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    return data if b"\n" in data else data.replace(b"\r", b"\n")
+
+
+def plain_text(data: bytes, comment: bytes = rb"#") -> bytes:
+    """Text with plain line ends, and without what follows the pattern `comment` on each line."""
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return re.sub(comment + rb".*", b"", data)
+
+
+def decoded(name: bytes) -> str:
+    """A name in UTF-8 or, failing that, in the Western code page of Windows."""
+    try:
+        return name.decode().strip()
+    except UnicodeDecodeError:
+        return name.decode("cp1252", errors="replace").strip()
+
+
+def numbers(text: bytes, dtype: Any = np.float64) -> Array:
+    """All the numbers in a text that has nothing else."""
+    if not text or text.isspace():
+        return np.zeros(0, dtype=dtype)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # older NumPy only warns when it stops at a bad word
+            return np.fromstring(text, dtype=dtype, sep=" ")
+    except (ValueError, DeprecationWarning):
+        integral = np.dtype(dtype).kind != "f"
+        good = rb"[-+]?\d+" if integral else rb"(?i:[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf))"
+        word = re.search(rb"(?<!\S)(?!" + good + rb"(?!\S))\S{1,30}", text)
+        found = ascii(decoded(word[0])) if word else "other text"
+        raise InputError(
+            f"It has {found} where {'an integer' if integral else 'a number'} belongs."
+        ) from None
+
+
+def integers(values: Array) -> Array:
+    """`int64` from numbers that must be whole."""
+    if values.dtype.kind == "f":
+        bad = ~(np.abs(values) <= 2**53) | (values != np.rint(values))
+        if bad.any():
+            raise InputError(f"It has {values[bad][0]} where an integer belongs.")
+    return values.astype(np.int64, copy=False)
+
+
+def lines_of_numbers(text: bytes, dtype: Any = np.float64) -> tuple[Array, Array, Array]:
+    """The numbers in a text, and for each line that has any, the place of its first and how many it has."""
+    values = numbers(text, dtype)
+    characters = np.frombuffer(b"\n" + text + b"\n", dtype=np.uint8)
+    blank = characters <= ord(" ")
+    words = np.flatnonzero(blank[:-1] > blank[1:])
+    if len(words) != len(values):
+        raise InputError("It has numbers that are not set apart by spaces.")
+    starts = np.searchsorted(words, np.flatnonzero(characters == ord("\n")))
+    lengths = np.diff(starts)
+    return values, starts[:-1][lengths > 0], lengths[lengths > 0]
+
+
+def columns(values: Array, starts: Array, lengths: Array, width: int) -> Array:
+    """The first `width` numbers of each line."""
+    if np.any(lengths < width) or width < 0:
+        raise InputError(f"It has a line with {lengths.min()} numbers where {width} belong.")
+    return values[starts[:, None] + np.arange(width if len(starts) else min(width, 3))]
+
+
+def record_starts(values: Array, count: int) -> Array:
+    """Where each of `count` records starts, if each is a length followed by that many values."""
+    if not 0 <= count <= len(values):
+        raise cut_short()
+    if (
+        count
+        and len(values) == count * (stride := int(values[0]) + 1)
+        and np.all(values[::stride] == stride - 1)
+    ):
+        return np.arange(count) * stride
+    starts, at, view = [], 0, np.ascontiguousarray(values, dtype=np.int64).data
+    for _ in range(count):
+        if at >= len(view) or view[at] < 0:
+            raise cut_short()
+        starts.append(at)
+        at += view[at] + 1
+    if at != len(view):
+        raise cut_short()
+    return np.array(starts, dtype=np.int64)
+
+
+class Stream:
+    """Consecutive values, from parsed text or from bytes. Types are NumPy's codes, such as "i4"."""
+
+    def __init__(self, source: Array | bytes, at: int = 0, byte_order: str = "<") -> None:
+        self.source, self.at, self.byte_order = source, at, byte_order
+
+    def take(self, count: int, code: str) -> Array:
+        """The next values, as `float64` or `int64`."""
+        return self.table(count, (code, 1))[0][:, 0]
+
+    def one(self, code: str) -> int:
+        return int(self.take(1, code)[0])
+
+    def table(self, rows: int, *fields: tuple[str, int]) -> list[Array]:
+        """The next rows, each made of fields with a type and a width: one array per field."""
+        binary = isinstance(self.source, bytes)
+        sizes = [int(width) * (np.dtype(code).itemsize if binary else 1) for code, width in fields]
+        end = self.at + int(rows) * sum(sizes)
+        if rows < 0 or min(sizes) < 0 or end > len(self.source):
+            raise cut_short()
+        source = np.frombuffer(self.source, dtype=np.uint8) if binary else np.asarray(self.source)
+        block = source[self.at : end].reshape(rows, sum(sizes))
+        self.at = end
+        parts = np.split(block, np.cumsum(sizes[:-1], dtype=np.int64), axis=1)
+        result = []
+        for part, (code, _) in zip(parts, fields, strict=True):
+            values = np.ascontiguousarray(part).view(self.byte_order + code) if binary else part
+            result.append(values.astype(np.float64) if code[0] == "f" else integers(values))
+        return result
+
+    def finish(self) -> None:
+        """Refuse values that are left over."""
+        if self.at != len(self.source):
+            raise InputError("It holds more than it announces: a count in it is wrong.")
