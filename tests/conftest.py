@@ -77,9 +77,7 @@ class Lockstep:
         mine = (len(session.items), session.testsfailed)
         if self.comm.bcast(mine) != mine:
             errors = session.config.pluginmanager.get_plugin("terminalreporter").stats.get("error", [])
-            self.abort(
-                "\n".join(["it collected other tests than rank 0.", *(e.longreprtext for e in errors)])
-            )
+            self.abort("\n".join(["it collected other tests than rank 0.", *(e.longreprtext for e in errors)]))
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(self):

@@ -81,9 +81,7 @@ class Formula:
             raise InputError(f"{name} is an empty list. Give one formula for each component.")
         self.name = name
         self.components = len(parts) if isinstance(given, list | tuple) else None
-        self._labels = [
-            f"component {i + 1} of {name}" if self.components else name for i in range(len(parts))
-        ]
+        self._labels = [f"component {i + 1} of {name}" if self.components else name for i in range(len(parts))]
         self._texts = list(map(_as_text, parts, self._labels))
         self._programs = [parser.steps for parser in map(_Parser, self._texts, self._labels)]
 

@@ -14,10 +14,7 @@ from .runtime import MPI, PETSc
 
 def peak_memory_mb() -> float:
     """The most memory that this rank has held so far."""
-    return (
-        _kilobytes("/proc/self/status", "VmHWM") / 1024
-        or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    )
+    return _kilobytes("/proc/self/status", "VmHWM") / 1024 or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def _kilobytes(path: str, key: str) -> int:
@@ -38,9 +35,7 @@ def _free_on_node() -> float:
 
 def _free_in_process() -> float:
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return (
-        math.inf if cap == resource.RLIM_INFINITY else cap - 1024 * _kilobytes("/proc/self/status", "VmSize")
-    )
+    return math.inf if cap == resource.RLIM_INFINITY else cap - 1024 * _kilobytes("/proc/self/status", "VmSize")
 
 
 def require_room(comm: MPI.Comm, what: str, memory: float, unknowns: float = 0, entries: float = 0) -> None:

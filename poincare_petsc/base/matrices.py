@@ -42,9 +42,7 @@ def with_columns(rows: sp.csr_matrix, numbers: Array, width: int) -> sp.csr_matr
     if columns.min(initial=0) >= 0:
         return sp.csr_matrix((rows.data, columns, rows.indptr), shape=(rows.shape[0], width))
     kept = columns >= 0
-    return sp.csr_matrix(
-        (rows.data[kept], columns[kept], offsets(kept)[rows.indptr]), shape=(rows.shape[0], width)
-    )
+    return sp.csr_matrix((rows.data[kept], columns[kept], offsets(kept)[rows.indptr]), shape=(rows.shape[0], width))
 
 
 def send_rows(comm: MPI.Comm, rows: sp.csr_matrix, destinations: Array) -> tuple[sp.csr_matrix, Route]:

@@ -84,9 +84,7 @@ class Mesh:
             inverse[order] = np.arange(len(order))
 
         self.entities = [
-            Entities(
-                renumbered(corners.take(order, axis=0), numbers[0]), halo.combine(keys[order], MPI.MIN), halo
-            )
+            Entities(renumbered(corners.take(order, axis=0), numbers[0]), halo.combine(keys[order], MPI.MIN), halo)
             for corners, keys, order, halo in zip(topology.corners, topology.keys, orders, halos, strict=True)
         ]
         self.incidence = [
@@ -112,23 +110,17 @@ class Mesh:
         """Count each facet's cells, and check that they fit together."""
         sides, facets = self.incidence[-1], self.entities[-2]
         count = facets.halo.combine(np.bincount(sides.indices, minlength=len(facets)).astype(np.int64))
-        turns = facets.halo.combine(
-            np.bincount(sides.indices, sides.data, minlength=len(facets)).astype(float)
-        )
+        turns = facets.halo.combine(np.bincount(sides.indices, sides.data, minlength=len(facets)).astype(float))
 
         def cell_at(bad: Array) -> int:
-            return self.cell_ids[
-                np.searchsorted(sides.indptr, np.argmax(bad[sides.indices]), side="right") - 1
-            ]
+            return self.cell_ids[np.searchsorted(sides.indptr, np.argmax(bad[sides.indices]), side="right") - 1]
 
         folded = (count == 2) & (turns != 0)
         with together(self.comm):
             if (count > 2).any():
                 raise InputError(f"Cell {cell_at(count > 2)} has a facet that three or more cells share.")
             if folded.any() and self.points.shape[1] > self.dim:
-                raise InputError(
-                    f"Cell {cell_at(folded)} of the surface turns against one of its neighbours."
-                )
+                raise InputError(f"Cell {cell_at(folded)} of the surface turns against one of its neighbours.")
         warn_once(
             self.comm,
             f"Cell {cell_at(folded)} and a neighbour lie on the same side of their common facet: the mesh is "
@@ -145,9 +137,7 @@ class Mesh:
 
     def cells_in(self, tags: TagNames) -> Array:
         """Mask of this rank's cells in the tags. "all" names every cell, unless it is a tag."""
-        return select(
-            self.cell_tags, self.cell_labels, tags, "cell", {"all": np.ones(len(self.cell_ids), bool)}
-        )
+        return select(self.cell_tags, self.cell_labels, tags, "cell", {"all": np.ones(len(self.cell_ids), bool)})
 
     def facets_in(self, tags: TagNames) -> Array:
         """Mask of this rank's facets in the tags. "boundary" names the exterior ones, unless it is a tag.

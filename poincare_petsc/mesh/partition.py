@@ -74,12 +74,8 @@ def _incidence(data: MeshData, groups: Array, count: int) -> sp.csr_matrix:
     corners = _corners(data)
     valid = corners >= 0
     shape = (len(corners), len(data.points))
-    cells = sp.csr_matrix(
-        (np.ones(valid.sum(), dtype=bool), corners[valid], offsets(valid.sum(axis=1))), shape
-    )
-    members = sp.csr_matrix(
-        (np.ones(len(groups), dtype=bool), groups, np.arange(len(groups) + 1)), (shape[0], count)
-    )
+    cells = sp.csr_matrix((np.ones(valid.sum(), dtype=bool), corners[valid], offsets(valid.sum(axis=1))), shape)
+    members = sp.csr_matrix((np.ones(len(groups), dtype=bool), groups, np.arange(len(groups) + 1)), (shape[0], count))
     return (members.T.tocsr() @ cells).T.tocsr()
 
 
@@ -93,9 +89,7 @@ def _cluster_graph(comm: MPI.Comm, data: MeshData, clusters: Array, per_rank: in
     shared = (met.T @ met).tocsr()
     shared = (shared - sp.diags(shared.diagonal())).tocsr()
     present = np.flatnonzero(np.diff(shared.indptr))
-    return from_rows(
-        comm, summed_rows(comm, shared[present], present, rank_offsets(comm, per_rank)), per_rank
-    )
+    return from_rows(comm, summed_rows(comm, shared[present], present, rank_offsets(comm, per_rank)), per_rank)
 
 
 def _migrated(comm: MPI.Comm, data: MeshData, destinations: Array) -> MeshData:
@@ -131,9 +125,7 @@ def _migrated(comm: MPI.Comm, data: MeshData, destinations: Array) -> MeshData:
         facets=found[whole],
         facet_labels=by_facet.send(data.facet_labels[facets])[whole],
         cell_data={name: by_cell.send(values) for name, values in data.cell_data.items()},
-        point_data={
-            name: by_point.send(values[points])[distinct] for name, values in data.point_data.items()
-        },
+        point_data={name: by_point.send(values[points])[distinct] for name, values in data.point_data.items()},
     )
 
 

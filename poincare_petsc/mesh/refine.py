@@ -16,10 +16,7 @@ _TIPS = np.array([[0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]])
 _DIAGONALS = np.array([[4, 9], [5, 8], [6, 7]])
 _EQUATORS = np.array([[5, 6, 8, 7], [4, 6, 9, 7], [4, 5, 9, 8]])
 _OCTAHEDRA = np.array(
-    [
-        [[*axis, ring[i], ring[i - 1]] for i in range(4)]
-        for axis, ring in zip(_DIAGONALS, _EQUATORS, strict=True)
-    ]
+    [[[*axis, ring[i], ring[i - 1]] for i in range(4)] for axis, ring in zip(_DIAGONALS, _EQUATORS, strict=True)]
 )
 
 
@@ -33,14 +30,10 @@ def refined_simplices(mesh: Mesh) -> MeshData:
     points = with_midpoints(mesh.points)
     nodes = np.hstack([mesh.cell_entities[0], mesh.cell_entities[1] + len(vertices)]).astype(np.int64)
     if n == 2:
-        cells = np.where(
-            mesh.orientation[:, None, None] > 0, nodes[:, _TRIANGLES], nodes[:, _TRIANGLES[:, ::-1]]
-        )
+        cells = np.where(mesh.orientation[:, None, None] > 0, nodes[:, _TRIANGLES], nodes[:, _TRIANGLES[:, ::-1]])
     else:
         # The shortest diagonal keeps the children well shaped. Near-ties go to the first, whatever the rounding.
-        lengths = np.linalg.norm(
-            points[nodes[:, _DIAGONALS[:, 0]]] - points[nodes[:, _DIAGONALS[:, 1]]], axis=2
-        )
+        lengths = np.linalg.norm(points[nodes[:, _DIAGONALS[:, 0]]] - points[nodes[:, _DIAGONALS[:, 1]]], axis=2)
         shortest = np.argmax(lengths <= 1.001 * lengths.min(axis=1, keepdims=True), axis=1)
         inner = nodes[np.arange(len(nodes))[:, None, None], _OCTAHEDRA[shortest]]
         cells = np.concatenate([nodes[:, _TIPS], inner], axis=1)

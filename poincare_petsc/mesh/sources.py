@@ -99,9 +99,7 @@ def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine
         data = data.subset(select(data.cell_tags, data.cell_labels, region, "cell", everything))
     total = comm.allreduce(len(data.cells))
     if total == 0:
-        raise InputError(
-            "The mesh has no cells." if region is None else f"The region {region!r} has no cells."
-        )
+        raise InputError("The mesh has no cells." if region is None else f"The region {region!r} has no cells.")
     if refine:
         total *= 2 ** (data.dim * int(refine))
         memory = total * BYTES_PER_CELL * (1 if data.simplicial else 4)

@@ -30,9 +30,7 @@ class Tag:
         return self.name or str(self.number)
 
 
-def label_groups(
-    count: int, groups: Iterable[tuple[int | None, str | None, Array]]
-) -> tuple[Array, list[Tag]]:
+def label_groups(count: int, groups: Iterable[tuple[int | None, str | None, Array]]) -> tuple[Array, list[Tag]]:
     """Labels for `count` items, and the tags, from the number, name and member indices of each group."""
     labels = np.zeros(count, dtype=np.int32)
     memberships: list[tuple[int, ...]] = [()]
@@ -60,9 +58,7 @@ def matching(tags: Sequence[Tag], word: str | int) -> list[Tag]:
         others = [tag for tag in tags if str(tag.number) == text and tag not in found]
         if not others:
             return found
-        raise InputError(
-            f"'{text}' is both the name of tag {found[0].number} and the number of '{others[0]}'."
-        )
+        raise InputError(f"'{text}' is both the name of tag {found[0].number} and the number of '{others[0]}'.")
     if found := [tag for tag in tags if tag.number is not None and str(tag.number) == text]:
         return found
     found = [tag for tag in tags if tag.name and _folded(tag.name) == _folded(text)]
@@ -75,15 +71,11 @@ def matching(tags: Sequence[Tag], word: str | int) -> list[Tag]:
 def words_of(tags: Sequence[Tag], names: TagNames) -> list[str | int]:
     """The single names in `names`. A string is split at commas, unless it is a tag as it stands."""
     if isinstance(names, str):
-        return (
-            [names] if matching(tags, names) else [word.strip() for word in names.split(",") if word.strip()]
-        )
+        return [names] if matching(tags, names) else [word.strip() for word in names.split(",") if word.strip()]
     return list(names) if isinstance(names, Iterable) else [names]
 
 
-def select(
-    tags: Sequence[Tag], labels: Array, names: TagNames, kind: str, implied: dict[str, Array]
-) -> Array:
+def select(tags: Sequence[Tag], labels: Array, names: TagNames, kind: str, implied: dict[str, Array]) -> Array:
     """Mask of the items in any of the named groups. `implied` has the groups that need no tag."""
     chosen = np.zeros(len(labels), dtype=bool)
     for word in words_of(tags, names):

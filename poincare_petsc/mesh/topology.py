@@ -58,9 +58,7 @@ def _of_simplices(data: MeshData) -> LocalTopology:
     keys, cell_entities, incidence = [data.point_ids], [cells], []
     for k in range(1, n + 1):
         # A k-simplex is its first k corners, which are already numbered, and its last one.
-        sides = np.array(
-            [[subsets[k - 1].index(s[:i] + s[i + 1 :]) for i in range(k + 1)] for s in subsets[k]]
-        )
+        sides = np.array([[subsets[k - 1].index(s[:i] + s[i + 1 :]) for i in range(k + 1)] for s in subsets[k]])
         signs = (-1) ** np.arange(k + 1)
         if k < n:
             codes = cell_entities[-1][:, sides[:, -1]].astype(np.int64) * len(data.points)

@@ -65,9 +65,7 @@ class AffineCells:
         if self.dim == 3 and k == 1:
             return self.gradients
         signs = [1, -1] if self.dim == 2 else [1, -1, 1]
-        return self.edges[::-1] * (
-            np.array(signs)[:, None, None] * (-1) ** (self.dim + 1) / self._determinant
-        )
+        return self.edges[::-1] * (np.array(signs)[:, None, None] * (-1) ** (self.dim + 1) / self._determinant)
 
     def coframe(self, k: int) -> Array:
         """The dual of `frame`: it takes a scalar or vector to its reference components."""

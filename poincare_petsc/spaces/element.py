@@ -142,11 +142,7 @@ def summed(batches: Iterable[CellMatrices], size: int) -> sp.csr_matrix:
         widths.append(np.full(unknowns.size, width))
     targets, entries = np.concatenate(rows), np.concatenate(values)
     values.clear()
-    stacked = sp.csr_matrix(
-        (entries, np.concatenate(columns), offsets(np.concatenate(widths))), (len(targets), size)
-    )
+    stacked = sp.csr_matrix((entries, np.concatenate(columns), offsets(np.concatenate(widths))), (len(targets), size))
     columns.clear()
-    gather = sp.csc_matrix(
-        (np.ones(len(targets)), targets, np.arange(len(targets) + 1)), (size, len(targets))
-    )
+    gather = sp.csc_matrix((np.ones(len(targets)), targets, np.arange(len(targets) + 1)), (size, len(targets)))
     return gather.tocsr() @ stacked

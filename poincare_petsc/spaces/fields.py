@@ -46,9 +46,7 @@ def sampler(mesh: Mesh, given: FieldLike, name: str) -> Field:
         is_vector = isinstance(result, list | tuple) or np.ndim(result) > 1
         try:
             parts = [np.broadcast_to(part, x.shape[1]) for part in (result if is_vector else [result])]
-            return (
-                np.array(parts).astype(float, casting="same_kind", copy=False).reshape(-1, *points.shape[1:])
-            )
+            return np.array(parts).astype(float, casting="same_kind", copy=False).reshape(-1, *points.shape[1:])
         except (TypeError, ValueError):
             raise InputError(
                 f"The function {name} must take x of shape (coordinates, points) to real values of shape "
@@ -83,17 +81,14 @@ def tagged_cells(mesh: Mesh, given: Mapping[Any, FieldLike], name: str) -> list[
     taken = np.full(len(mesh.cell_ids), -1)
     for index, (mask, _, label) in enumerate(entries):
         for cell in np.flatnonzero(mask & (taken >= 0))[:1]:
-            raise InputError(
-                f"Cell {mesh.cell_ids[cell]} gets two values: {entries[taken[cell]][2]} and {label}."
-            )
+            raise InputError(f"Cell {mesh.cell_ids[cell]} gets two values: {entries[taken[cell]][2]} and {label}.")
         taken[mask] = index
     return entries
 
 
 def _piecewise(mesh: Mesh, given: Mapping[Any, FieldLike], components: int, name: str) -> Field:
     pieces = [
-        (mask, as_field(mesh, value, components, label))
-        for mask, value, label in tagged_cells(mesh, given, name)
+        (mask, as_field(mesh, value, components, label)) for mask, value, label in tagged_cells(mesh, given, name)
     ]
 
     def sample(points: Array, cells: Array) -> Array:
@@ -112,11 +107,7 @@ def as_coefficient(mesh: Mesh, given: FieldLike, components: int, centres: Array
     A tensor is given as its diagonal or as its rows.
     """
     count = len(mesh.cell_ids)
-    pieces = (
-        tagged_cells(mesh, given, name)
-        if isinstance(given, Mapping)
-        else [(np.ones(count, bool), given, name)]
-    )
+    pieces = tagged_cells(mesh, given, name) if isinstance(given, Mapping) else [(np.ones(count, bool), given, name)]
     covered, found = np.zeros(count, dtype=bool), []
     for mask, value, label in pieces:
         sample, cells = sampler(mesh, value, label), np.flatnonzero(mask)
@@ -139,9 +130,7 @@ def _positive(values: Array, components: int, ids: Array, name: str) -> Array:
     size = values.shape[1]
     if size not in (1, components, components**2):
         shapes = f"a scalar, a diagonal of {components} or a {components} by {components} tensor"
-        raise InputError(
-            f"{name} must be {shapes if components > 1 else 'a scalar'}, but it has {size} entries."
-        )
+        raise InputError(f"{name} must be {shapes if components > 1 else 'a scalar'}, but it has {size} entries.")
     good = np.isfinite(values).all(axis=1)
     if size <= components:
         good &= (values > 0).all(axis=1)

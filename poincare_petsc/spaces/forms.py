@@ -70,9 +70,7 @@ class Forms(Complex):
         other.d.adopt(self.d)
         for k in coefficients:
             self.check_degree(k)
-        other.coefficients = {
-            k: self.coefficient(k, given, f"coefficient[{k}]") for k, given in coefficients.items()
-        }
+        other.coefficients = {k: self.coefficient(k, given, f"coefficient[{k}]") for k, given in coefficients.items()}
         return other
 
     def coefficient(self, k: int, given: FieldLike, name: str) -> Array:
@@ -97,9 +95,7 @@ class Forms(Complex):
         """(coordinates, cells): the centroid of each local cell."""
         return self._measures[:-1] / self.volumes
 
-    def _integrals(
-        self, k: int, degree: int, integrand: Callable[[Samples], Array], components: int
-    ) -> Array:
+    def _integrals(self, k: int, degree: int, integrand: Callable[[Samples], Array], components: int) -> Array:
         """(components, cells): integrals over each local cell."""
         cells, parts = [np.zeros(0, dtype=int)], [np.zeros((components, 0))]
         for samples in self.element.samples(k, degree):
@@ -132,9 +128,7 @@ class Forms(Complex):
         return self.layouts[k].summed_matrix(local)
 
     def _require_room(self, k: int) -> None:
-        per_cell = sum(
-            count * math.comb(self.dim + 1, j + 1) for j, count in enumerate(self.element.counts(k))
-        )
+        per_cell = sum(count * math.comb(self.dim + 1, j + 1) for j, count in enumerate(self.element.counts(k)))
         entries = self.mesh.counts[-1] * per_cell**2
         require_room(self.comm, f"The matrix of degree {k}", 25 * entries, self.layouts[k].size, entries)
 
@@ -160,9 +154,7 @@ class Forms(Complex):
         self.check_degree(k)
         with phase("assemble"):
             with together(self.comm):
-                sums, terms = self.element.interpolate(
-                    k, as_field(self.mesh, field, self.element.components(k), name)
-                )
+                sums, terms = self.element.interpolate(k, as_field(self.mesh, field, self.element.components(k), name))
             vector = self.layouts[k].summed_vector(sums)
             vector.pointwiseDivide(vector, self.layouts[k].summed_vector(terms))
             return self._marked(k, vector)

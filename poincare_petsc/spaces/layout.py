@@ -52,9 +52,7 @@ class Layout:
     def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec]:
         ghosts = new_vector(MPI.COMM_SELF, np.zeros(len(self._ghosts)))
         wanted = index_set(MPI.COMM_SELF, self.numbers[self._ghosts])
-        return PETSc.Scatter().create(
-            new_vector(self.comm, np.zeros(len(self.owned))), wanted, ghosts, None
-        ), ghosts
+        return PETSc.Scatter().create(new_vector(self.comm, np.zeros(len(self.owned))), wanted, ghosts, None), ghosts
 
     def local(self, vector: PETSc.Vec) -> Array:
         """The values of all local unknowns, with 0 for the removed ones."""

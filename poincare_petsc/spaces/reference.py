@@ -67,10 +67,7 @@ class WhitneyBasis:
     def tabulate(self, k: int, points: Array) -> Array:
         dλ = barycentric_differentials(self.dim)
         forms = [
-            sum(
-                (-1) ** i * np.outer(wedge(dλ[list(σ[:i] + σ[i + 1 :])]), points[:, σ[i]])
-                for i in range(k + 1)
-            )
+            sum((-1) ** i * np.outer(wedge(dλ[list(σ[:i] + σ[i + 1 :])]), points[:, σ[i]]) for i in range(k + 1))
             for σ in subsimplices(self.dim, k)
         ]
         return math.factorial(k) * np.stack(forms, axis=-1)
@@ -90,6 +87,4 @@ class WhitneyBasis:
         for index, σ in enumerate(parts):
             tangents = corners[list(σ[1:]), 1:] - corners[σ[0], 1:]
             moments[:, index, :, index] = np.outer(wedge(tangents), weights) / math.factorial(k)
-        return np.vstack([points @ corners[list(σ)] for σ in parts]), moments.reshape(
-            len(moments), -1, len(parts)
-        )
+        return np.vstack([points @ corners[list(σ)] for σ in parts]), moments.reshape(len(moments), -1, len(parts))

@@ -32,17 +32,13 @@ class SimplexElement(Element):
 
     def geometry(self, cells: Array) -> AffineCells:
         corners = self.mesh.cell_entities[0].take(cells, axis=0).T
-        return AffineCells(
-            self._coordinates.take(corners, axis=1).swapaxes(0, 1), self.mesh.orientation[cells]
-        )
+        return AffineCells(self._coordinates.take(corners, axis=1).swapaxes(0, 1), self.mesh.orientation[cells])
 
     def unknowns(self, k: int, cells: Array) -> Array:
         """(cells, functions): the local unknown of each reference function."""
         blocks = [
             (int(start) + count * table.take(cells, axis=0)[:, :, None] + np.arange(count, dtype=np.int32))
-            for start, count, table in zip(
-                self.starts(k), self.counts(k), self.mesh.cell_entities, strict=False
-            )
+            for start, count, table in zip(self.starts(k), self.counts(k), self.mesh.cell_entities, strict=False)
             if count
         ]
         return np.hstack([block.reshape(len(cells), block.shape[1] * block.shape[2]) for block in blocks])
@@ -66,35 +62,25 @@ class SimplexElement(Element):
         for j, entities in enumerate(mesh.entities):
             pairs = reference[rows[j] :, columns[j] :][: self.counts(k + 1)[j], : self.counts(k)[j]]
             signs = mesh.orientation if k + 1 == mesh.dim == j else np.ones(len(entities))
-            blocks.append(
-                sp.kron(sp.identity(len(signs), format="csr").multiply(signs[:, None]), pairs, "coo")
-            )
+            blocks.append(sp.kron(sp.identity(len(signs), format="csr").multiply(signs[:, None]), pairs, "coo"))
         matched = sp.block_diag(blocks, format="csr")
         matched.eliminate_zeros()
         whitney = mesh.incidence[k].tocoo()
         rows_, columns_ = (self.whitney_unknowns(j) for j in (k + 1, k))
-        return matched + sp.csr_matrix(
-            (whitney.data, (rows_[whitney.row], columns_[whitney.col])), matched.shape
-        )
+        return matched + sp.csr_matrix((whitney.data, (rows_[whitney.row], columns_[whitney.col])), matched.shape)
 
-    def _gram_matrices(
-        self, k: int, values: Array, coefficient: Array | None, of: int
-    ) -> Iterator[CellMatrices]:
+    def _gram_matrices(self, k: int, values: Array, coefficient: Array | None, of: int) -> Iterator[CellMatrices]:
         """Inner products of k-forms with these reference `values`, one for each unknown of degree `of`.
 
         They are linear in the small Gram matrix of the frame, so one matrix product gives a whole batch.
         """
         size, weights = values.shape[2], simplex_rule(self.mesh.dim, 2 * self.order)[1]
-        reference = np.einsum("rqi,q,sqj->rsij", values, weights, values, optimize=True).reshape(
-            -1, size * size
-        )
+        reference = np.einsum("rqi,q,sqj->rsij", values, weights, values, optimize=True).reshape(-1, size * size)
         reference[np.abs(reference) < 1e-13 * np.abs(reference).max()] = 0
         for cells, geometry in self._batches(size * 2):
             frame = geometry.frame(k)
             if coefficient is None or coefficient.ndim == 1:
-                weighted = frame * (
-                    geometry.volume if coefficient is None else geometry.volume * coefficient[cells]
-                )
+                weighted = frame * (geometry.volume if coefficient is None else geometry.volume * coefficient[cells])
             else:
                 weighted = np.einsum("mcd,rdm->rcm", coefficient[cells], frame) * geometry.volume
             gram = np.einsum("rcm,scm->rsm", weighted, frame).reshape(len(reference), -1)
@@ -136,9 +122,7 @@ class SimplexElement(Element):
         places[table.ravel()] = np.arange(table.size)
         all_cells, slots = np.divmod(places[facets], n + 1)
         points, weights = simplex_rule(n - 1, degree)
-        homes = [
-            σ for j, count in enumerate(self.counts(k)) for σ in subsimplices(n, j) for _ in range(count)
-        ]
+        homes = [σ for j, count in enumerate(self.counts(k)) for σ in subsimplices(n, j) for _ in range(count)]
         for slot, corners in enumerate(subsimplices(n, n - 1)):
             cells = all_cells[slots == slot]
             if len(cells) == 0:

@@ -45,9 +45,7 @@ def from_arrays(
     for key, given in _mapping(facet_tags, "facet_tags").items():
         rows = _rows(given, f"facets of tag '{key}'")
         if len(rows) and (rows.shape[1] != 2 if dim == 2 else rows.shape[1] < 3):
-            raise InputError(
-                f"The facets of tag '{key}' have {rows.shape[1]} points, in a mesh of dimension {dim}."
-            )
+            raise InputError(f"The facets of tag '{key}' have {rows.shape[1]} points, in a mesh of dimension {dim}.")
         raw.tag(*_identity(key), raw.add("line" if dim == 2 else "polygon", rows))
     raw.element_data = _fields(_mapping(cell_data, "cell_data"), count, "cells")
     raw.point_data = _fields(_mapping(point_data, "point_data"), len(raw.points), "points")
@@ -76,17 +74,13 @@ def _blocks(cells: Any, coordinates: int) -> list[tuple[str, Array]]:
     if isinstance(cells, list | tuple) and cells:
         if all(hasattr(block, "type") for block in cells):
             return [block_of(block.type, block.data) for block in cells]
-        if all(
-            isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in cells
-        ):
+        if all(isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in cells):
             return [block_of(*pair) for pair in cells]
     rows = _rows(cells, "cells")
     if coordinates == 2 or len(rows) == 0:
         return [("polygon", rows)]
     if rows.shape[1] not in (3, 4):
-        raise InputError(
-            f"Name the type of cells with {rows.shape[1]} points, as in {{'hexahedron': cells}}."
-        )
+        raise InputError(f"Name the type of cells with {rows.shape[1]} points, as in {{'hexahedron': cells}}.")
     return [("triangle" if rows.shape[1] == 3 else "tetra", rows)]
 
 
@@ -131,9 +125,7 @@ def _members(given: Any, count: int, key: Any) -> Array:
     members = _numbers(given, f"cells of tag '{key}'", "iub")
     if members.dtype == bool:
         if members.shape != (count,):
-            raise InputError(
-                f"The mask of tag '{key}' has shape {members.shape}, but there are {count} cells."
-            )
+            raise InputError(f"The mask of tag '{key}' has shape {members.shape}, but there are {count} cells.")
         return np.flatnonzero(members)
     if len(bad := members[(members < 0) | (members >= count)]):
         raise InputError(f"Tag '{key}' lists cell {bad[0]}, but there are {count} cells.")

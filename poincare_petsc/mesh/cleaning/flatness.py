@@ -42,9 +42,7 @@ def checked_thickness(mesh: MeshData) -> Array:
     flat = ~(thickness > noise.max())
     flat[flat] = ~(thickness[flat] > noise[mesh.cells[flat]].max(axis=tuple(range(1, mesh.cells.ndim))))
     part = "area" if mesh.dim == 2 else "volume"
-    refuse_cells(
-        mesh, flat, f"is flat: it has no {part}, or one of its sides has no extent. Repair the mesh there."
-    )
+    refuse_cells(mesh, flat, f"is flat: it has no {part}, or one of its sides has no extent. Repair the mesh there.")
     return thickness
 
 

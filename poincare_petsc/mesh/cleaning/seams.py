@@ -87,9 +87,7 @@ def _convex_fans(points: Array, polygons: Array) -> tuple[Array, Array]:
 
 def _overlapping(points: Array, corners: Array, reach: Array) -> Array:
     """Pairs of facets of which the second holds a point well inside the first."""
-    simplices, owners = (
-        (corners, np.arange(len(corners))) if corners.shape[1] == 2 else _convex_fans(points, corners)
-    )
+    simplices, owners = (corners, np.arange(len(corners))) if corners.shape[1] == 2 else _convex_fans(points, corners)
     if len(simplices) <= NEIGHBOURS:
         return np.zeros((0, 2), dtype=np.int64)
     origins = points[simplices[:, 0]]

@@ -31,9 +31,7 @@ _TAG_FIELDS = (
 """Names of arrays that hold tags, by precedence, in lower case and without punctuation."""
 
 
-def attach_fields(
-    raw: RawMesh, fields: Mapping[str, Array], names: Mapping[str, Array] | None = None
-) -> None:
+def attach_fields(raw: RawMesh, fields: Mapping[str, Array], names: Mapping[str, Array] | None = None) -> None:
     """Keep the numeric fields, one row per element, and make tags from the first that holds regions.
 
     `names` maps a tag's name to its number and dimension, as converted Gmsh files keep them.
@@ -50,11 +48,7 @@ def attach_fields(
     values = plain[key].ravel().astype(np.int64)
     for block in raw.blocks:
         dim = DIMENSIONS[block.kind]
-        own = {
-            int(pair[0]): name
-            for name, pair in (names or {}).items()
-            if pair.shape == (2,) and pair[1] == dim
-        }
+        own = {int(pair[0]): name for name, pair in (names or {}).items() if pair.shape == (2,) and pair[1] == dim}
         places = block.places[values[block.places] != 0] if key == "gmshphysical" else block.places
         raw.tag_by_value(values[places], places, own)
 

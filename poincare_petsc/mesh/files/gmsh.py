@@ -55,9 +55,7 @@ class _Reader:
             name = section[1]
             end = data.find(b"$End" + name, section.end())
             if end < 0:
-                raise InputError(
-                    f"Its section ${name.decode()} has no end: it is cut short, or in Gmsh's format 1."
-                )
+                raise InputError(f"Its section ${name.decode()} has no end: it is cut short, or in Gmsh's format 1.")
             self._section(name, data[section.end() : end])
             at = end + len(name) + 4
         if not self.nodes or b"$" in data[at:]:
@@ -97,9 +95,7 @@ class _Reader:
         line, _, rest = body.lstrip().partition(b"\n")
         self.version, binary, size = numbers(line)
         if not (2 <= self.version < 3 or self.version in (4, 4.1)):
-            raise InputError(
-                f"Gmsh's format {self.version:g} is not supported. Save it in format 4.1 or 2.2."
-            )
+            raise InputError(f"Gmsh's format {self.version:g} is not supported. Save it in format 4.1 or 2.2.")
         self.binary, self.size = bool(binary), f"i{int(size)}"
         self.byte_order = ">" if rest.startswith(b"\0\0\0\1") else "<"
 
@@ -220,9 +216,7 @@ class _Reader:
                 own, fields = np.empty(self.raw.count, dtype=np.int64), self.raw.element_data
                 for block_ids, places in self.element_ids:
                     own[places] = block_ids
-            fields[name] = np.vstack([values, np.full_like(values[:1], np.nan)])[
-                Numbering(ids, "value").find(own)
-            ]
+            fields[name] = np.vstack([values, np.full_like(values[:1], np.nan)])[Numbering(ids, "value").find(own)]
 
 
 def _equal_heads(values: Array, stride: int) -> int:

@@ -37,9 +37,7 @@ def read(path: Path) -> RawMesh:
         elif key == "edgesegmentsgi2" and not _count(sections.get("volumeelements", b"0")):
             rows = columns(*_lines(body), 12)
             places = raw.add("line", integers(rows[:, 2:4]))
-            raw.tag_by_value(integers(rows[:, 0 if dim == 2 else 8]), places, names[dim - 1]) if len(
-                rows
-            ) else None
+            raw.tag_by_value(integers(rows[:, 0 if dim == 2 else 8]), places, names[dim - 1]) if len(rows) else None
     if _count(sections.get("identifications", b"0")):
         types = sections.get("identificationtypes", b"0").split()[1:]
         raw.periodic = not types or _PERIODIC in map(int, types)

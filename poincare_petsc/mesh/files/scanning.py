@@ -56,9 +56,7 @@ def numbers(text: bytes, dtype: Any = np.float64) -> Array:
         good = rb"[-+]?\d+" if integral else rb"(?i:[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf))"
         word = re.search(rb"(?<!\S)(?!" + good + rb"(?!\S))\S{1,30}", text)
         found = ascii(decoded(word[0])) if word else "other text"
-        raise InputError(
-            f"It has {found} where {'an integer' if integral else 'a number'} belongs."
-        ) from None
+        raise InputError(f"It has {found} where {'an integer' if integral else 'a number'} belongs.") from None
 
 
 def integers(values: Array) -> Array:
@@ -94,11 +92,7 @@ def record_starts(values: Array, count: int) -> Array:
     """Where each of `count` records starts, if each is a length followed by that many values."""
     if not 0 <= count <= len(values):
         raise cut_short()
-    if (
-        count
-        and len(values) == count * (stride := int(values[0]) + 1)
-        and np.all(values[::stride] == stride - 1)
-    ):
+    if count and len(values) == count * (stride := int(values[0]) + 1) and np.all(values[::stride] == stride - 1):
         return np.arange(count) * stride
     starts, at, view = [], 0, np.ascontiguousarray(values, dtype=np.int64).data
     for _ in range(count):

@@ -71,9 +71,7 @@ def _add_piece(raw: RawMesh, file: "_File", piece: Element, shift: int) -> None:
             if len(ends) != count or ends[-1] != len(arrays["connectivity"]):
                 raise cut_short()
             types = arrays["types"] if key == "Cells" else np.full(count, POLYDATA[key])
-            add_cells(
-                raw, types, arrays["connectivity"], ends - lengths, lengths, partial(_faces, arrays), shift
-            )
+            add_cells(raw, types, arrays["connectivity"], ends - lengths, lengths, partial(_faces, arrays), shift)
 
 
 def _runs(values: Array, ends: Array) -> Array:
