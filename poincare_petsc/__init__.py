@@ -1,1 +1,38 @@
-"""Parallel spanning-tree solvers for mixed finite element problems, on PETSc."""
+"""Parallel spanning-tree solvers for mixed finite element problems, on PETSc.
+
+Example:
+    >>> import poincare_petsc as pp
+    >>> forms = pp.whitney(pp.read_mesh("cube-without-torus"))
+    >>> pp.decompose(forms).betti
+    [1, 1, 1, 0]
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# The public names and their modules. They load on first use, so that `poincare --help` does not start MPI.
+_PUBLIC = {
+    "ConvergenceError": "base.errors",
+    "InputError": "base.errors",
+    "PoincareWarning": "base.errors",
+    "Mesh": "mesh.mesh",
+    "make_mesh": "mesh.sources",
+    "read_mesh": "mesh.sources",
+    "Complex": "spaces.complex",
+    "Forms": "spaces.forms",
+    "whitney": "spaces.forms",
+}
+
+__all__ = sorted(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_PUBLIC[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

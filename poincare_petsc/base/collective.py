@@ -57,7 +57,7 @@ def collective(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
         except (InputError, ConvergenceError) as error:
             owners = [kwargs.get("comm"), *(getattr(argument, "comm", None) for argument in args)]
-            comm = next((owner for owner in owners if owner is not None), MPI.COMM_WORLD)
+            comm: MPI.Comm = next((owner for owner in owners if owner is not None), MPI.COMM_WORLD)
             vars(error).setdefault("on_ranks", comm.size)
             raise
 
