@@ -1,16 +1,19 @@
 """The entry points that make a `Mesh`."""
 
+import math
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..base.collective import collective, together
-from ..base.errors import InputError
+from ..base.collective import collective, on_root, together
+from ..base.errors import InputError, suggestion
 from ..base.limits import require_room
 from ..base.runtime import MPI, PETSc, as_mpi
 from ..base.timing import event, phase
+from .builtin import BUILTIN, builtin_shape, builtin_share
+from .builtin_shapes import Box
 from .data import MeshData
 from .mesh import Mesh
 from .partition import partitioned
@@ -44,7 +47,25 @@ def read_mesh(
 
     comm = as_mpi(comm)
     with phase("read", f"reading {source}"), event("MeshRead"):
-        return build(comm, _from_root(comm, lambda: read_file(source, merge_points)), region, refine)
+        if shape := on_root(comm, lambda: _builtin(source)):
+            _require_room(comm, f"The mesh '{source}'", math.factorial(shape.dim) * shape.n**shape.dim)
+            data = builtin_share(comm, shape)
+        else:
+            data = _from_root(comm, lambda: read_file(source, merge_points))
+        return build(comm, data, region, refine)
+
+
+def _builtin(source: str | os.PathLike[str]) -> Box | None:
+    """The built-in shape that `source` names, or None if it is meant as a file."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A mesh is a path or the name of a built-in mesh, not {type(source).__name__}.")
+    text = os.fspath(source)
+    if os.path.isfile(text):
+        return None
+    shape, name = builtin_shape(text), text.partition(":")[0]
+    if shape is None and not os.path.lexists(text) and not any(mark in name for mark in ("/", ".")):
+        raise InputError(f"There is no file or built-in mesh '{text}'. {suggestion(name, BUILTIN)}")
+    return shape
 
 
 @collective
@@ -101,10 +122,13 @@ def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine
     if total == 0:
         raise InputError("The mesh has no cells." if region is None else f"The region {region!r} has no cells.")
     if refine:
-        total *= 2 ** (data.dim * int(refine))
-        memory = total * BYTES_PER_CELL * (1 if data.simplicial else 4)
-        require_room(comm, f"Refining {refine} times, to {total:.2g} cells,", memory, 2.1 * total, 4 * total)
+        _require_room(comm, f"Refining {refine} times", total * 2 ** (data.dim * int(refine)), data.simplicial)
     mesh = Mesh(comm, partitioned(comm, data))
     for _ in range(refine):
         mesh = Mesh(comm, partitioned(comm, refined_simplices(mesh)))
     return mesh
+
+
+def _require_room(comm: MPI.Comm, what: str, cells: int, simplicial: bool = True) -> None:
+    memory = cells * BYTES_PER_CELL * (1 if simplicial else 4)
+    require_room(comm, f"{what}, with {cells:.2g} cells,", memory, 2.1 * cells, 4 * cells)
