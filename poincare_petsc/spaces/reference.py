@@ -6,10 +6,11 @@ corners of its own entity therefore fits that of any neighbour, without signs or
 """
 
 import math
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 from typing import Protocol
 
 import numpy as np
+import scipy.linalg
 
 from ..base.arrays import Array
 from .quadrature import simplex_rule
@@ -53,6 +54,30 @@ def barycentric_differentials(n: int) -> Array:
     return np.vstack([-np.ones(n), np.eye(n)])
 
 
+def exponents(n: int, degree: int) -> Array:
+    """One row α for each monomial λ^α of this degree. Together they span the polynomials up to that degree."""
+    factors = combinations_with_replacement(range(n + 1), degree)
+    return np.array([[chosen.count(i) for i in range(n + 1)] for chosen in factors])
+
+
+def canonical_moments(n: int, k: int, order: int) -> tuple[Array, Array]:
+    """Barycentric points, and weights (components, q, moments), for the moments that determine a form in P_r⁻Λᵏ.
+
+    On an entity of dimension j, they test the trace with the polynomials of degree r + k - j - 1. By Stokes'
+    theorem, those of u determine those of du. At order 1 they are the integrals over the k-entities.
+    """
+    corners, all_points, blocks = np.eye(n + 1), [], []
+    for j in range(k, min(n + 1, order + k)):
+        points, weights = simplex_rule(j, 2 * order + 3)
+        tests = np.prod(points[:, None] ** exponents(j, order + k - j - 1), axis=2) * weights[:, None]
+        for σ in subsimplices(n, j):
+            tangents = corners[list(σ[1:]), 1:] - corners[σ[0], 1:]
+            traces = np.array([wedge(tangents[list(chosen)]) for chosen in combinations(range(j), k)])
+            all_points.append(points @ corners[list(σ)])
+            blocks.append([np.kron(component, tests) / math.factorial(j) for component in traces.T])
+    return np.vstack(all_points), np.array([scipy.linalg.block_diag(*parts) for parts in zip(*blocks, strict=True)])
+
+
 class WhitneyBasis:
     """φ_σ = k! Σ_i (-1)^i λ_σi dλ_σ0 ∧ ... (without σ_i) ... ∧ dλ_σk, whose integral over σ is 1."""
 
@@ -81,10 +106,4 @@ class WhitneyBasis:
         return d
 
     def moments(self, k: int) -> tuple[Array, Array]:
-        points, weights = simplex_rule(k, 5)
-        corners, parts = np.eye(self.dim + 1), subsimplices(self.dim, k)
-        moments = np.zeros((math.comb(self.dim, k), len(parts), len(weights), len(parts)))
-        for index, σ in enumerate(parts):
-            tangents = corners[list(σ[1:]), 1:] - corners[σ[0], 1:]
-            moments[:, index, :, index] = np.outer(wedge(tangents), weights) / math.factorial(k)
-        return np.vstack([points @ corners[list(σ)] for σ in parts]), moments.reshape(len(moments), -1, len(parts))
+        return canonical_moments(self.dim, k, 1)

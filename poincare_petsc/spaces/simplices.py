@@ -54,20 +54,22 @@ class SimplexElement(Element):
         return offsets(np.array([count * len(subsimplices(n, j)) for j, count in enumerate(self.counts(k))]))
 
     def differential(self, k: int) -> sp.csr_matrix:
-        mesh, reference = self.mesh, self.basis.differential(k)
+        mesh = self.mesh
         if self.order == 1:
             return mesh.incidence[k]
-        rows, columns = self._reference_starts(k + 1), self._reference_starts(k)
-        blocks = []
-        for j, entities in enumerate(mesh.entities):
-            pairs = reference[rows[j] :, columns[j] :][: self.counts(k + 1)[j], : self.counts(k)[j]]
-            signs = mesh.orientation if k + 1 == mesh.dim == j else np.ones(len(entities))
-            blocks.append(sp.kron(sp.identity(len(signs), format="csr").multiply(signs[:, None]), pairs, "coo"))
-        matched = sp.block_diag(blocks, format="csr")
-        matched.eliminate_zeros()
-        whitney = mesh.incidence[k].tocoo()
-        rows_, columns_ = (self.whitney_unknowns(j) for j in (k + 1, k))
-        return matched + sp.csr_matrix((whitney.data, (rows_[whitney.row], columns_[whitney.col])), matched.shape)
+        reference, whitney = self.basis.differential(k), mesh.incidence[k].tocoo()
+        rows, columns = [self.whitney_unknowns(k + 1)[whitney.row]], [self.whitney_unknowns(k)[whitney.col]]
+        entries = [whitney.data]
+        for j in range(k + 1, mesh.dim + 1):
+            above, below = self.counts(k + 1)[j], self.counts(k)[j]
+            first = reference[self._reference_starts(k + 1)[j] :, self._reference_starts(k)[j] :]
+            (exact, free), entities = np.nonzero(first[:above, :below]), np.arange(len(mesh.entities[j]))[:, None]
+            rows.append((self.starts(k + 1)[j] + above * entities + exact).ravel())
+            columns.append((self.starts(k)[j] + below * entities + free).ravel())
+            signs = mesh.orientation if k + 1 == mesh.dim else np.ones(len(entities))
+            entries.append(np.repeat(signs, len(free)))
+        places = (np.concatenate(rows), np.concatenate(columns))
+        return sp.csr_matrix((np.concatenate(entries), places), (self.size(k + 1), self.size(k)))
 
     def _gram_matrices(self, k: int, values: Array, coefficient: Array | None, of: int) -> Iterator[CellMatrices]:
         """Inner products of k-forms with these reference `values`, one for each unknown of degree `of`.
@@ -76,7 +78,7 @@ class SimplexElement(Element):
         """
         size, weights = values.shape[2], simplex_rule(self.mesh.dim, 2 * self.order)[1]
         reference = np.einsum("rqi,q,sqj->rsij", values, weights, values, optimize=True).reshape(-1, size * size)
-        reference[np.abs(reference) < 1e-13 * np.abs(reference).max()] = 0
+        reference[np.abs(reference) < 1e-12 * np.abs(reference).max()] = 0
         for cells, geometry in self._batches(size * 2):
             frame = geometry.frame(k)
             if coefficient is None or coefficient.ndim == 1:
