@@ -44,7 +44,8 @@ def read(path: Path) -> RawMesh:
     pieces = [piece for piece in pieces if int(piece.attrib["NumberOfPoints"])]
     if not pieces:
         raise InputError("It holds no unstructured grid or polygonal data with points.")
-    raw, points = RawMesh(), []
+    raw = RawMesh()
+    points: list[Array] = []
     for piece in pieces:
         shift = sum(map(len, points))
         points.append(file.array(piece.findall("Points/DataArray")[0]))
