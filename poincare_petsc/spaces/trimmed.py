@@ -108,7 +108,7 @@ class TrimmedBasis:
     def _split(self, k: int) -> None:
         """Find the free k-forms, and from them the exact (k+1)-forms."""
         generators, exact = self._generators[k], self._exact[k]
-        mass, above = np.linalg.qr(self._measure(k), mode="r"), np.linalg.qr(self._measure(k + 1))
+        mass, above = np.linalg.qr(self._measure(k))[1], np.linalg.qr(self._measure(k + 1))
         energy = above[0].T @ self._measure(k, derived=True)
         # The exact forms get the norm of a Whitney form, so that all unknowns have like sizes.
         size = np.linalg.norm(above[1] @ self._whitney_forms(k + 1)[:, 0])
