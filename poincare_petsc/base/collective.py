@@ -4,7 +4,7 @@ import functools
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -56,8 +56,8 @@ def collective(function: Callable[P, T]) -> Callable[P, T]:
         try:
             return function(*args, **kwargs)
         except (InputError, ConvergenceError) as error:
-            owners = [kwargs.get("comm"), *(getattr(argument, "comm", None) for argument in args)]
-            comm: MPI.Comm = next((owner for owner in owners if owner is not None), MPI.COMM_WORLD)
+            owners: list[Any] = [kwargs.get("comm"), *(getattr(argument, "comm", None) for argument in args)]
+            comm = next((owner for owner in owners if owner is not None), MPI.COMM_WORLD)
             vars(error).setdefault("on_ranks", comm.size)
             raise
 

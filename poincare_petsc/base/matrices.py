@@ -45,6 +45,16 @@ def with_columns(rows: sp.csr_matrix, numbers: Array, width: int) -> sp.csr_matr
     return sp.csr_matrix((rows.data[kept], columns[kept], offsets(kept)[rows.indptr]), shape=(rows.shape[0], width))
 
 
+def localized(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matrix, Array]:
+    """Number the `owned` columns from `start` on as 0, 1, ..., and the others after them. Returns those others too."""
+    columns = rows.indices - rows.indices.dtype.type(start)
+    far = np.flatnonzero((columns < 0) | (columns >= owned))
+    ghosts, slots = np.unique(rows.indices[far], return_inverse=True)
+    columns[far] = owned + slots
+    local = sp.csr_matrix((rows.data, columns, rows.indptr), shape=(rows.shape[0], owned + len(ghosts)))
+    return local, ghosts.astype(np.int64)
+
+
 def send_rows(comm: MPI.Comm, rows: sp.csr_matrix, destinations: Array) -> tuple[sp.csr_matrix, Route]:
     """Deliver row i to rank `destinations[i]`. The route can carry more data along with the rows."""
     lengths = np.diff(rows.indptr).astype(np.int64)
@@ -52,6 +62,18 @@ def send_rows(comm: MPI.Comm, rows: sp.csr_matrix, destinations: Array) -> tuple
     indptr = offsets(route.send(lengths))
     parts = (entries.send(rows.data), entries.send(rows.indices.astype(np.int64)), indptr)
     return sp.csr_matrix(parts, shape=(len(indptr) - 1, rows.shape[1])), route
+
+
+def fetch_rows(comm: MPI.Comm, starts: Array, share: sp.csr_matrix, numbers: Array) -> sp.csr_matrix:
+    """Rows `numbers` of a matrix of which each rank holds a consecutive `share`."""
+    places = numbers - starts[comm.rank]
+    far = np.flatnonzero((places < 0) | (places >= share.shape[0]))
+    far = far[np.argsort(numbers[far], kind="stable")]
+    route = Route(comm, owners_of(starts, numbers[far]))
+    wanted = route.send(numbers[far].astype(np.int64)) - starts[comm.rank]
+    arrived = send_rows(comm, share[wanted], route.senders)[0]
+    places[far] = share.shape[0] + np.arange(len(far))
+    return (sp.vstack([share, arrived], format="csr") if len(far) else share)[places]
 
 
 def summed_rows(comm: MPI.Comm, rows: sp.csr_matrix, numbers: Array, starts: Array) -> sp.csr_matrix:

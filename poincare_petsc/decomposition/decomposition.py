@@ -1,0 +1,59 @@
+"""What the solvers need of a decomposition."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from ..base.errors import InputError
+from ..base.matrices import times, transposed_times
+from ..base.runtime import PETSc
+from ..spaces.complex import Complex
+
+Self = TypeVar("Self", bound="Decomposition")
+
+
+class Decomposition:
+    """Vᵏ = V̂ᵏ ⊕ V̆ᵏ ⊕ V̊ᵏ in every degree, with its Poincaré operator. Make one with `decompose`.
+
+    It owns its matrices, and all that solvers set up on it. Its methods are collective.
+
+    Attributes:
+        complex: the complex that it splits.
+        betti: the dimension of the cohomology, and of V̊ᵏ, for k = 0 … n.
+        p: `p[k]` maps Vᵏ onto V̂ᵏ⁻¹, so that d p + p d = I - ρ₀. `multTranspose` applies its transpose.
+        rho: `rho[k]` is ρ₀ on Vᵏ, a projection onto the cocycles that vanishes on exact forms.
+        cocycles: the columns of `cocycles[k]` are closed forms that span the cohomology.
+    """
+
+    p: Sequence[PETSc.Mat]
+    rho: Sequence[PETSc.Mat]
+    cocycles: Sequence[PETSc.Mat]
+
+    def __init__(self, complex: Complex, betti: list[int]) -> None:
+        self.complex, self.comm, self.betti = complex, complex.comm, betti
+        self.shared: dict[Any, Any] = {}
+        """Set-ups that the solvers share. None refers back to the decomposition."""
+
+    def gauged_size(self, k: int) -> int:
+        """The dimension of V̂ᵏ, which is 0 outside 0 … n - 1."""
+        inside = 0 <= k < self.complex.dim
+        return self.complex.size(k) - self.betti[k] - self.gauged_size(k - 1) if inside else 0
+
+    def gauge(self, k: int, u: PETSc.Vec) -> PETSc.Vec:
+        """p d u: the form in V̂ᵏ with the same differential as u, for k < n."""
+        return times(self.p[k + 1], times(self.complex.d[k], u))
+
+    def gauge_transposed(self, k: int, f: PETSc.Vec) -> PETSc.Vec:
+        """The functional that is f on V̂ᵏ and vanishes on closed forms, for k < n."""
+        return transposed_times(self.complex.d[k], transposed_times(self.p[k + 1], f))
+
+    def for_complex(self: Self, complex: Complex) -> Self:
+        """The same decomposition for the same spaces with other coefficients, as from `Forms.with_coefficients`."""
+        if not all(mine is theirs for mine, theirs in zip(self.complex.d, complex.d, strict=False)):
+            raise InputError("A decomposition only carries over to a complex that shares its differentials.")
+        other = copy.copy(self)
+        other.complex, other.shared = complex, {}
+        return other
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with Betti numbers {self.betti}>"

@@ -1,0 +1,87 @@
+"""What the matching leaves over: pairs of critical unknowns that cancel, and the cohomology."""
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg
+
+from ..base.arrays import Array
+from ..base.collective import joined, reduced
+from ..base.matrices import fetch_rows, localized, new_vector, times, transposed_times
+from ..base.runtime import PETSc
+from .elimination import reduce_columns
+from .lifting import lifted
+from .matching import FREE, GAUGED, TARGET, Matching
+from .sweeps import Sweeps
+
+
+class Critical:
+    """The unknowns of one degree that are still free, labelled 0, 1, ... in the order of their keys. Collective."""
+
+    def __init__(self, matching: Matching, k: int) -> None:
+        self.places = np.flatnonzero(matching.roles[k] == FREE)
+        keys = matching.complex.keys(k)[self.places]
+        everyone = np.sort(joined(matching.comm, keys))
+        self.labels, self.count = np.searchsorted(everyone, keys), len(everyone)
+
+    def among(self, labels: Array) -> tuple[Array, Array]:
+        """The owned unknowns that have one of these labels, and where in `labels` each is."""
+        where = np.full(self.count, -1)
+        where[labels] = np.arange(len(labels))
+        found = where[self.labels]
+        return self.places[found >= 0], found[found >= 0]
+
+
+class PartialInverse:
+    """The inverse of d[k] from V̂ᵏ to V̆ᵏ⁺¹, extended by zero. All methods are collective.
+
+    It is p₀ + Z S⁻¹ (I - d p₀), where p₀ inverts the matched block, Z has the lifted critical unknowns that cancel,
+    and S is dZ on their partners. Making it moves those pairs into the roles of `matching`, so go by rising degree.
+
+    Attributes:
+        cocycles: this rank's rows of the closed forms that the other critical unknowns lift to.
+    """
+
+    def __init__(self, matching: Matching, k: int) -> None:
+        self.comm, self._d = matching.comm, matching.complex.d[k]
+        comm, pairs, starts = self.comm, matching.pairs[k], matching.starts[k]
+        rows = fetch_rows(comm, matching.starts[k + 1], matching.d[k], pairs.rows)
+        self.sweeps = Sweeps(comm, self._d, rows, pairs, starts)
+        below, above = Critical(matching, k), Critical(matching, k + 1)
+        forms = sp.csr_matrix((len(matching.roles[k]), 0))
+        if below.count:
+            forms = lifted(comm, rows, pairs, starts, below.places, below.labels, below.count)
+
+        ends, ghosts = localized(matching.d[k][above.places].sign(), starts[comm.rank], forms.shape[0])
+        mine = ends[:, : forms.shape[0]] @ forms + ends[:, forms.shape[0] :] @ fetch_rows(comm, starts, forms, ghosts)
+        schur = sp.vstack(comm.allgather(mine), format="csr")[np.argsort(joined(comm, above.labels))]
+        schur.eliminate_zeros()
+        reduction = reduce_columns(schur.tocsc())
+        self._partners, self._slots = above.among(reduction.pivot_rows)
+        matching.roles[k][below.among(reduction.pivot_columns)[0]] = GAUGED
+        matching.roles[k + 1][self._partners] = TARGET
+
+        # So far all was in signs. The scalings carry it over to the complex's own unknowns.
+        scaling, scaling_above = matching.complex.scaling(k), matching.complex.scaling(k + 1)
+        forms = forms if scaling is None else sp.csr_matrix(forms.multiply(1 / scaling[:, None]))
+        self._weights = 1.0 if scaling_above is None else scaling_above[self._partners]
+        self.cocycles = forms @ reduction.kernel
+        self._forms = forms[:, reduction.pivot_columns].tocsc()
+        block = schur[reduction.pivot_rows][:, reduction.pivot_columns].tocsc()
+        self._factor = scipy.sparse.linalg.splu(block) if block.shape[0] else None
+
+    def apply(self, y: PETSc.Vec) -> PETSc.Vec:
+        x = self.sweeps.solve(y)
+        if self._factor is not None:
+            missing = np.zeros(self._forms.shape[1])
+            missing[self._slots] = self._weights * (y - times(self._d, x)).array[self._partners]
+            x.array += self._forms @ self._factor.solve(reduced(self.comm, missing))
+        return x
+
+    def apply_transposed(self, x: PETSc.Vec) -> PETSc.Vec:
+        if self._factor is None:
+            return self.sweeps.solve_transposed(x)
+        values = np.zeros(self._d.local_size[0])
+        amounts = self._factor.solve(reduced(self.comm, self._forms.T @ x.array_r), trans="T")
+        values[self._partners] = self._weights * amounts[self._slots]
+        y = new_vector(self.comm, values)
+        return y + self.sweeps.solve_transposed(x - transposed_times(self._d, y))
