@@ -21,6 +21,7 @@ _PUBLIC = {
     "make_mesh": "mesh.sources",
     "read_mesh": "mesh.sources",
     "Complex": "spaces.complex",
+    "complex_from_matrices": "spaces.foreign",
     "Forms": "spaces.forms",
     "whitney": "spaces.forms",
 }
