@@ -27,6 +27,8 @@ def cell_values(mesh: Mesh, given: FieldLike) -> Array | None:
                 f"An array needs one entry for each of this rank's {len(mesh.cell_ids)} cells, not {len(given)}. "
                 "Give a constant vector or tensor as a list."
             )
+        if given.dtype.kind not in "biuf":
+            raise InputError(f"An array of values per cell must consist of real numbers, not of {given.dtype}.")
         return given.astype(float, copy=False)
     return None
 

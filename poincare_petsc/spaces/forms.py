@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array, add_at
 from ..base.collective import collective, together
+from ..base.errors import InputError
 from ..base.limits import require_room
 from ..base.runtime import PETSc
 from ..base.timing import phase
@@ -45,7 +46,7 @@ def whitney(
         with together(mesh.comm):
             element = element_on(mesh, order)
         forms = Forms(element, facets)
-        return forms.with_coefficients(coefficients) if coefficients else forms
+        return forms if coefficients is None else forms.with_coefficients(coefficients)
 
 
 class Forms(Complex):
@@ -65,6 +66,8 @@ class Forms(Complex):
     @collective
     def with_coefficients(self, coefficients: Mapping[int, FieldLike]) -> "Forms":
         """The same spaces and differentials, with these coefficients in place of the present ones."""
+        if not isinstance(coefficients, Mapping):
+            raise InputError(f"coefficients must map degrees to weights, as in {{{self.dim - 1}: '1 + x'}}.")
         other = copy.copy(self)
         Complex.__init__(other, self.comm, self.dim)
         other.d.adopt(self.d)
@@ -182,5 +185,6 @@ class Forms(Complex):
 
     def local(self, k: int, u: PETSc.Vec) -> Array:
         """The local unknowns of a form, as `Element` orders them, with 0 for the essential ones."""
+        self.check_degree(k)
         self.check_vector(k, u, "The vector")
         return self.layouts[k].local(u)
