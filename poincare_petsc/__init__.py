@@ -24,6 +24,7 @@ _PUBLIC = {
     "complex_from_matrices": "spaces.foreign",
     "Forms": "spaces.forms",
     "whitney": "spaces.forms",
+    "write": "spaces.output",
 }
 
 __all__ = sorted(_PUBLIC)

@@ -1,6 +1,7 @@
 """The distributed cell complex."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -52,6 +53,7 @@ class Mesh:
         orientation: +1 or -1 per cell: whether the order of its corners agrees with its orientation.
         exterior: mask of the local facets that have one cell in the whole mesh.
         cell_data, point_data: fields of the source, by name.
+        source_files: the files that the mesh was read from, which no output may replace.
     """
 
     def __init__(self, comm: MPI.Comm, data: MeshData) -> None:
@@ -59,6 +61,7 @@ class Mesh:
         self.comm, self.dim, self.simplicial = comm, data.dim, data.simplicial
         self.cell_tags, self.facet_tags = data.cell_tags, data.facet_tags
         self.cell_labels, self.cell_data = data.cell_labels, data.cell_data
+        self.source_files: list[Path] = []
         with together(comm):
             topology = local_topology(data)
         vertices, numbers = self._number(topology)

@@ -43,7 +43,7 @@ def read_mesh(
         merge_points: merge the points of a file that are closer than this fraction of its bounding box.
         comm: the ranks that share the mesh; all of them by default.
     """
-    from .files import read_file
+    from .files import input_files, read_file
 
     comm = as_mpi(comm)
     with phase("read", f"reading {source}"), event("MeshRead"):
@@ -52,7 +52,10 @@ def read_mesh(
             data = builtin_share(comm, shape)
         else:
             data = _from_root(comm, lambda: read_file(source, merge_points))
-        return build(comm, data, region, refine)
+        mesh = build(comm, data, region, refine)
+        if not shape:
+            mesh.source_files = on_root(comm, lambda: [path.absolute() for path in input_files(source)])
+        return mesh
 
 
 def _builtin(source: str | os.PathLike[str]) -> Box | None:
