@@ -83,7 +83,18 @@ class Formula:
         self.components = len(parts) if isinstance(given, list | tuple) else None
         self._labels = [f"component {i + 1} of {name}" if self.components else name for i in range(len(parts))]
         self._texts = list(map(_as_text, parts, self._labels))
-        self._programs = [parser.steps for parser in map(_Parser, self._texts, self._labels)]
+        parsers = list(map(_Parser, self._texts, self._labels))
+        self._programs = [parser.steps for parser in parsers]
+        self._varies = any(parser.varies for parser in parsers)
+
+    def constant(self) -> float | None:
+        """The value of a scalar formula without coordinates, and None for any other."""
+        if self._varies or self.components:
+            return None
+        value = float(_evaluate(self._programs[0], np.zeros((3, 0))))
+        if not np.isfinite(value):
+            raise InputError(f"{self.name} = {_quoted(self._texts[0])} is not finite.")
+        return value
 
     def __call__(self, x: Array) -> Array:
         """Values of shape (N,) or (components, N) at points of shape (2 or 3, N). In 2D, z is 0."""
@@ -156,7 +167,7 @@ class _Parser:
             self.plain = self.plain.replace(spelling, meaning)
         self.tokens = ["", *reversed(_TOKEN.findall(self.plain))]  # the next token is last; "" is the end
         self.steps: list[Step] = []
-        self.depth = 0
+        self.depth, self.varies = 0, False
         self.comparison()
         self.expect("")
 
@@ -237,6 +248,7 @@ class _Parser:
         elif token in _FUNCTIONS:
             self.call(token)
         elif token in _COORDINATES:
+            self.varies = True
             self.steps.append((functools.partial(_coordinate, _COORDINATES.index(token)), 0))
         elif token in _CONSTANTS or _NUMBER.match(token):
             self.steps.append((functools.partial(_constant, _CONSTANTS.get(token) or float(token)), 0))

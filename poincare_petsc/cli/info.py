@@ -1,0 +1,27 @@
+"""`poincare info`: counts, tags and Betti numbers."""
+
+from typing import Any
+
+from ..mesh.mesh import Mesh
+from .case import Case
+from .result import Result
+from .tagged import tag_table
+
+_SHOWN = 30  # tags of each kind in the summary
+
+
+def run(case: Case, mesh: Mesh) -> Result:
+    forms = case.forms(mesh)
+    split = case.decompose(forms)
+    tags = {kind: tag_table(mesh, kind) for kind in ("cells", "facets")}
+    unknowns = [forms.size(k) for k in range(mesh.dim + 1)]
+    rows: list[tuple[str, Any]] = [("unknowns by degree", unknowns), ("Betti numbers", split.betti)]
+    for kind, table in tags.items():
+        for tag in table[:_SHOWN]:
+            words = [str(part) for part in (tag["number"], tag["name"]) if part is not None]
+            rows.append((f"{kind[:-1]} tag {' '.join(words)}", f"{tag['count']} {kind}"))
+        if len(table) > _SHOWN:
+            rows.append((f"further {kind[:-1]} tags", f"{len(table) - _SHOWN}, which --json lists"))
+    if mesh.cell_data:
+        rows.append(("cell data", ", ".join(mesh.cell_data)))
+    return Result({"unknowns": unknowns, "betti": split.betti, "tags": tags}, rows, forms)

@@ -1,0 +1,58 @@
+"""The entry point of `poincare`."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..base.errors import InputError
+from .arguments import parse
+from .failure import Ranks
+
+
+def main() -> int:
+    """Run the command in `sys.argv`, and return its exit status."""
+    try:
+        arguments, options = parse(sys.argv[1:])
+    except InputError as error:
+        return Ranks().fail(error)
+    ranks = Ranks()
+    try:
+        _start_petsc(options)
+        from .job import execute
+
+        execute(arguments)
+    except (Exception, KeyboardInterrupt, SystemExit) as error:
+        return ranks.fail(error)
+    return 0
+
+
+def _start_petsc(options: list[str]) -> None:
+    """Start PETSc with its own options only: it would take the mesh for the value of a flag before it."""
+    sys.argv[1:] = options
+    printed: list[str] = []
+    try:
+        with _held_back(printed):
+            from ..base import runtime  # noqa: F401
+    except RuntimeError as error:
+        said = [line.partition("PETSC ERROR: ")[2] for line in printed if "PETSC ERROR: " in line]
+        said = [line for line in said if not line.startswith("---")]
+        reason = " ".join(said[: next((i for i, line in enumerate(said) if line.startswith("See http")), 2)])
+        raise InputError(f"PETSc cannot start with these options. {reason or error}") from error
+    sys.stderr.write("".join(f"{line}\n" for line in printed))
+
+
+@contextmanager
+def _held_back(lines: list[str]) -> Iterator[None]:
+    """Collect what C code writes to standard error. Until PETSc has started, it prints each error at length."""
+    with tempfile.TemporaryFile() as file:
+        original = os.dup(2)
+        os.dup2(file.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+            file.seek(0)
+            lines += file.read().decode(errors="replace").splitlines()

@@ -1,0 +1,68 @@
+"""What became of the PETSc options that the user gave."""
+
+import ctypes
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..base.collective import reduced, warn_once
+from ..base.errors import InputError
+from ..base.runtime import MPI, PETSc
+
+# PETSc reads these only as it shuts down, and the package reads the last only before a large allocation.
+_READ_LATE = re.compile(
+    r"options_(left|view)|log_(view|summary).*|malloc_(view|dump).*|memory_view|citations|get_total_flops|mpidump"
+    r"|objects_dump|nox(_warning)?|x_virtual|check_memory"
+)
+_OUT_OF_MEMORY = 55
+
+
+class GivenOptions:
+    """The options in PETSc's database at the start, before the package adds its defaults. Collective to make."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+        self._values: dict[str, str | None] = comm.bcast(PETSc.Options().getAll())
+        self.files = [value for name, value in self._values.items() if name.startswith("options_file") and value]
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Turn an error inside PETSc into an `InputError`, if an option that was read may have caused it."""
+        try:
+            yield
+        except PETSc.Error as error:
+            if error.ierr == _OUT_OF_MEMORY:
+                raise MemoryError from error
+            said = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
+            reason = " ".join(line.rstrip(". ") + "." for line in said if line.strip() and "() at " not in line)
+            reason = reason or f"Error code {error.ierr}."
+            read = {name: value for name, value in self._values.items() if _used(name) and not _is_passive(name)}
+            words = {word.strip(".,") for word in re.split(r"[\s'\"]+", reason.lower())}
+            named = [name for name, value in read.items() if {f"-{name}".lower(), (value or "-").lower()} & words]
+            if not read:
+                raise RuntimeError(f"PETSc failed. {reason}") from error
+            listed = " ".join(f"-{name} {read[name] or ''}".strip() for name in named or read)
+            raise InputError(f"PETSc failed with {listed}. {reason}") from error
+
+    def warn_of_unused(self, settings: Collection[str]) -> None:
+        """Warn of the options that no rank has read. `settings` names the command's own flags. Collective."""
+        used = reduced(self._comm, np.array([_used(name) for name in self._values], dtype=np.int32))
+        for name, count in zip(self._values, used, strict=True):
+            if not count and not _READ_LATE.fullmatch(name.lower()):
+                flag = name.partition("=")[0]
+                ours = flag.replace("-", "_") in settings
+                hint = f"Did you mean --{flag}, with two dashes?" if ours else "Check its spelling and its prefix."
+                warn_once(self._comm, f"Nothing used the PETSc option -{name}. {hint}")
+
+
+def _is_passive(name: str) -> bool:
+    return bool(_READ_LATE.fullmatch(name)) and name != "check_memory" or name.startswith("options_file")
+
+
+def _used(name: str) -> bool:
+    """Whether this rank has read an option. Older petsc4py does not offer the call."""
+    used = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(errors="replace"), ctypes.byref(used))
+    return bool(used.value)
