@@ -238,3 +238,8 @@ def test_vectors_of_another_degree_are_refused():
         forms.error(1, forms.vector(0), [0, 0])
     with pytest.raises(pp.InputError, match="degree must be"):
         forms.cell_averages(3, forms.vector(2))
+
+
+def test_matrices_can_be_taken_from_a_complex_that_is_not_kept():
+    masses = pp.whitney(halves()).mass
+    assert masses[2].getDiagonal().sum() == pytest.approx(16)

@@ -1,6 +1,5 @@
 """The complex: all that the decomposition and the solvers know of a discretisation."""
 
-import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -21,17 +20,11 @@ T = TypeVar("T")
 class ByDegree(Generic[T]):
     """A sequence whose items a method builds on first use. That first use is collective."""
 
-    def __init__(self, length: int, build: Callable[[int], T]) -> None:
-        self._length, self._built = length, dict[int, T]()
-        # A cycle with the method's object would leave the freeing of large matrices to the garbage collector.
-        self._build = weakref.WeakMethod(build)
+    def __init__(self, length: int, build: Callable[[int], T], built: dict[int, T]) -> None:
+        self._length, self._build, self._built = length, build, built
 
     def __len__(self) -> int:
         return self._length
-
-    def adopt(self, other: "ByDegree[T]") -> None:
-        """Share the items of another sequence, those that either builds later included."""
-        self._built = other._built
 
     def __iter__(self) -> Iterator[T]:
         return (self[k] for k in range(self._length))
@@ -40,10 +33,7 @@ class ByDegree(Generic[T]):
         if not 0 <= k < self._length:
             raise IndexError(f"degree {k} is not in 0 to {self._length - 1}")
         if k not in self._built:
-            build = self._build()
-            if build is None:
-                raise ReferenceError("the object that this sequence belongs to no longer exists")
-            self._built[k] = build(k)
+            self._built[k] = self._build(k)
         return self._built[k]
 
 
@@ -75,9 +65,20 @@ class Complex(ABC):
 
     def __init__(self, comm: MPI.Comm, dim: int) -> None:
         self.comm, self.dim = comm, dim
-        self.d = ByDegree(dim, self._assembled_d)
-        self.mass = ByDegree(dim + 1, self._assembled_mass)
-        self.stiffness = ByDegree(dim, self._assembled_stiffness)
+        # Keeping the sequences would make a cycle, and leave the freeing of large matrices to the garbage collector.
+        self._built: dict[str, dict[int, PETSc.Mat]] = {"d": {}, "mass": {}, "stiffness": {}}
+
+    @property
+    def d(self) -> ByDegree[PETSc.Mat]:
+        return ByDegree(self.dim, self._assembled_d, self._built["d"])
+
+    @property
+    def mass(self) -> ByDegree[PETSc.Mat]:
+        return ByDegree(self.dim + 1, self._assembled_mass, self._built["mass"])
+
+    @property
+    def stiffness(self) -> ByDegree[PETSc.Mat]:
+        return ByDegree(self.dim, self._assembled_stiffness, self._built["stiffness"])
 
     @abstractmethod
     def keys(self, k: int) -> Array:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import Array, add_at
-from ..base.collective import collective, together
+from ..base.collective import collective, together, warn_once
 from ..base.errors import InputError
 from ..base.limits import require_room
 from ..base.runtime import PETSc
@@ -45,6 +45,7 @@ def whitney(
         facets = mesh.facets_in(() if essential is None else essential)
         with together(mesh.comm):
             element = element_on(mesh, order)
+        warn_once(mesh.comm, element.caveat)
         forms = Forms(element, facets)
         return forms if coefficients is None else forms.with_coefficients(coefficients)
 
@@ -70,7 +71,7 @@ class Forms(Complex):
             raise InputError(f"coefficients must map degrees to weights, as in {{{self.dim - 1}: '1 + x'}}.")
         other = copy.copy(self)
         Complex.__init__(other, self.comm, self.dim)
-        other.d.adopt(self.d)
+        other._built["d"] = self._built["d"]
         for k in coefficients:
             self.check_degree(k)
         other.coefficients = {k: self.coefficient(k, given, f"coefficient[{k}]") for k, given in coefficients.items()}
