@@ -26,10 +26,7 @@ def wave(dim, k, essential):
 
     It has natural or essential conditions on the whole boundary, and is orthogonal to the constants.
     """
-    if k in (0, dim):
-        is_sine = np.full((1, dim), k == dim)
-    else:
-        is_sine = np.eye(dim, dtype=bool) ^ (k == dim - 1)
+    is_sine = np.full((1, dim), k == dim) if k in (0, dim) else np.eye(dim, dtype=bool) ^ (k == dim - 1)
 
     def form(x):
         factors = np.where((is_sine ^ essential)[:, :, None], np.sin(np.pi * x), np.cos(np.pi * x))

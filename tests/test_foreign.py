@@ -1,12 +1,19 @@
 """Complexes from the matrices of other libraries."""
 
+import importlib.util
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
 
 import poincare_petsc as pp
 from poincare_petsc.base.matrices import from_rows, own_rows, times
 from poincare_petsc.base.runtime import MPI, PETSc
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def library(source, *, decades=0, noise=0.0, **arguments):
@@ -119,6 +126,12 @@ FAULTS = {
     r"mass\[1\] is not symmetric": with_entry("mass", 1, 90, 3, lambda entry: entry + 1e-4),
     r"mass\[2\] must be positive definite.* row 100": with_entry("mass", 2, 100, 100, lambda _: 0),
     r"mass\[0\] is not positive definite": with_matrix("mass", 0, lambda m, _: m - 0.9 * sp.diags(m.diagonal())),
+    r"mass\[1\] is not positive definite: it gives": with_matrix(
+        "mass", 1, lambda m, _: m - 0.4 * sp.diags(m.diagonal())
+    ),
+    r"mass\[0\] is not positive definite: it gives": with_matrix(
+        "mass", 0, lambda _, given: given["d"][0].T @ given["mass"][1] @ given["d"][0]
+    ),
     r"mass\[3\], the last one, must be diagonal": with_matrix(
         "mass", 3, lambda mass, _: mass + 1e-3 * mass.diagonal().min() * sp.diags([1.0, 1.0], [1, -1], mass.shape)
     ),
@@ -178,3 +191,70 @@ def test_a_twisted_complex_is_no_incidence_matrix():
         d.data *= np.exp(np.angle(places[k][d.indices] / places[k + 1][d.tocoo().row]))
     with pytest.raises(pp.InputError, match="no incidence matrix up to diagonal scalings"):
         pp.complex_from_matrices([grad, div], [own_rows(mass) for mass in forms.mass])
+
+
+@pytest.mark.parallel
+def test_scipy_matrices_that_differ_between_ranks_are_refused(comm):
+    given, _ = library(f"square:{2 + comm.rank}")
+    assert pp.complex_from_matrices(**given, comm=MPI.COMM_SELF).size(0) == (3 + comm.rank) ** 2
+    if comm.size > 1:
+        with pytest.raises(pp.InputError, match="other shapes than those of rank 0"):
+            pp.complex_from_matrices(**given)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", ["baij", "sbaij", "dense", "nest"])
+def test_other_petsc_formats_are_read(comm, kind):
+    given = distributed(comm, library("square:3", decades=1)[0])
+    mass = given["mass"][1]
+    mass.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    given["mass"][1] = PETSc.Mat().createNest([[mass]]) if kind == "nest" else mass.convert(kind, PETSc.Mat())
+    assert (pp.complex_from_matrices(**given).mass[1] - mass).norm() < 1e-14 * mass.norm()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("source", "essential", "kind", "betti"),
+    [
+        ("square-with-hole:6", None, "petsc", [1, 1, 0]),
+        ("square:1", "boundary", "scipy", [0, 0, 1]),
+        ("cube:3", "left,right", "petsc", [0, 1, 0, 0]),
+        ("cube:3", "boundary", "without coordinates", [0, 0, 0, 1]),
+        ("cube-without-torus:5", None, "scipy", [1, 1, 1, 0]),
+    ],
+)
+def test_solutions_agree_with_a_direct_solve_in_the_library_s_basis(comm, source, essential, kind, betti):
+    given, changes = library(source, essential=essential, decades=2)
+    d, mass, n = given["d"], given["mass"], len(given["d"])
+    if kind == "without coordinates":
+        del given["coordinates"]
+    forms = pp.complex_from_matrices(**(distributed(comm, given) if kind == "petsc" else given))
+    split = pp.decompose(forms)
+    assert split.betti == betti
+    for k in range(1, n + 1):
+        f = mass[k] @ (changes[k].T.power(-1.0) @ np.cos(np.arange(mass[k].shape[0])))
+        ours = pp.HodgeLaplace(split, k, tolerance=1e-10).solve(f=forms.scatter(k, f))
+        v, u, phi = (comm.bcast(forms.gather(j, x)) for j, x in zip((k - 1, k, k), ours, strict=True))
+
+        harmonic = [comm.bcast(forms.gather(k, h)) for h in pp.harmonic_forms(split, k)]
+        h = sp.csr_matrix(np.reshape(harmonic, (betti[k], len(f)))).T
+        b, c = mass[k] @ d[k - 1], mass[k] @ h
+        a = d[k].T @ mass[k + 1] @ d[k] if k < n else None
+        system = sp.bmat([[mass[k - 1], -b.T, None], [b, a, -c], [None, c.T, None]], "csc")
+        direct = spsolve(system, np.concatenate([0 * v, f, np.zeros(betti[k])]))
+        v_direct, u_direct, amounts = np.split(direct, [len(v), len(v) + len(u)])
+        for j, mine, theirs in ((k - 1, v, v_direct), (k, u, u_direct), (k, phi, h @ amounts)):
+            assert np.linalg.norm(changes[j] @ (mine - theirs)) <= 1e-7 * np.linalg.norm(changes[j] @ theirs) + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("script", "package", "ranks"),
+    [("scikit_fem.py", "skfem", None), ("scikit_fem.py", "skfem", 2), ("dolfinx_vector_laplace.py", "dolfinx", 3)],
+)
+def test_examples_agree_with_their_library_s_own_solve(run, script, package, ranks):
+    if importlib.util.find_spec(package) is None:
+        pytest.skip(f"{package} is not installed")
+    result = run(["python", EXAMPLES / script], ranks=ranks, timeout=300)
+    assert result.returncode == 0, result.stderr
+    differences = [float(number) for number in re.findall(r"relative difference (\S+)", result.stdout)]
+    assert len(differences) == 2 and all(difference < 1e-8 for difference in differences)

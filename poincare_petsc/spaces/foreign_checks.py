@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.arrays import Array
+from ..base.arrays import Array, scrambled
 from ..base.collective import rank_offsets, together
 from ..base.errors import InputError
 from ..base.exchange import Route, owners_of
-from ..base.matrices import from_rows, own_rows
+from ..base.matrices import from_rows, new_vector, own_rows, times
 from ..base.runtime import MPI, PETSc
 from .scalings import from_ratios
 
@@ -21,6 +21,8 @@ ROUNDING = 1e-10
 """An entry that is this small against its neighbours may be a rounding error."""
 MISFIT = 1e-8
 """The relative error that the other entries may have."""
+PROBES = 60
+"""How many directions are tried to expose a mass matrix that is not positive definite."""
 
 HINT = (
     "Each d[k] must take the unknowns of a form to those of its derivative, in elements of lowest order, "
@@ -81,7 +83,8 @@ def checked_mass(mass: Entries, k: int, dim: int) -> tuple[Entries, Array]:
             )
     norms = np.sqrt(diagonal)
     cosines = mass.with_values(mass.values / norms[mass.row] / mass.at_columns(norms) * ~on_diagonal)
-    skew = Entries(mass.comm, cosines.rows - own_rows(cosines.matrix().transpose(PETSc.Mat())), len(norms))
+    couplings = cosines.matrix()
+    skew = Entries(mass.comm, cosines.rows - own_rows(couplings.transpose(PETSc.Mat())), len(norms))
     with together(mass.comm):
         for _, place in skew.first(np.abs(skew.values) > ROUNDING):
             raise InputError(
@@ -95,7 +98,27 @@ def checked_mass(mass: Entries, k: int, dim: int) -> tuple[Entries, Array]:
                 f"mass[{k}], the last one, must be diagonal, as that of piecewise constants is. "
                 f"It has an entry at {place}."
             )
+    if not _seems_definite(mass.comm, couplings):
+        raise InputError(f"mass[{k}] is not positive definite: it gives some form a norm of 0 or less.")
     return mass.with_values(mass.values * on_diagonal) if k == dim else mass, norms
+
+
+def _seems_definite(comm: MPI.Comm, couplings: PETSc.Mat) -> bool:
+    """Whether conjugate gradients on I + couplings meet only directions of positive curvature."""
+    residual = new_vector(comm, scrambled(np.arange(*couplings.getOwnershipRange())) / 2.0**62 - 1)
+    direction, squared = residual.copy(), residual.dot(residual)
+    enough = squared * ROUNDING
+    for _ in range(PROBES):
+        if squared <= enough:
+            break
+        image = direction + times(couplings, direction)
+        curvature = direction.dot(image)
+        if curvature <= 1e-14 * direction.dot(direction):
+            return False
+        residual.axpy(-squared / curvature, image)
+        before, squared = squared, residual.dot(residual)
+        direction.aypx(squared / before, residual)
+    return True
 
 
 def without_rounding(d: Entries, norms_below: Array, norms_above: Array) -> Entries:

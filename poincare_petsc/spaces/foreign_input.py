@@ -43,6 +43,12 @@ def own_matrices(comm: MPI.Comm, d: Any, mass: Any) -> tuple[list[sp.csr_matrix]
         with together(comm):
             rows = [_from_scipy(matrix, name) for name, matrix in named.items()]
         shapes = comm.bcast([part.shape for part in rows])
+        with together(comm):
+            if mass is not None and [np.shape(matrix) for matrix in _named(d, mass).values()] != shapes:
+                raise InputError(
+                    f"The matrices of rank {comm.rank} have other shapes than those of rank 0. SciPy matrices must be "
+                    "whole. Give distributed ones as PETSc matrices, or comm=MPI.COMM_SELF for a complex per rank."
+                )
         rows = rows or [sp.csr_matrix((0, width)) for _, width in shapes]
     else:
         with together(comm):
