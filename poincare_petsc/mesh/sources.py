@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from .data import MeshData
 from .mesh import Mesh
 from .partition import partitioned
 from .refine import refined_simplices
+from .refine_polytopes import refined_polytopes
 from .tags import TagNames, select
+from .topology import are_simplices, simplex_corners
 
 MAX_REFINEMENTS = 20
 BYTES_PER_CELL = 600
@@ -124,11 +127,13 @@ def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine
     total = comm.allreduce(len(data.cells))
     if total == 0:
         raise InputError("The mesh has no cells." if region is None else f"The region {region!r} has no cells.")
+    if not data.simplicial and comm.allreduce(bool(are_simplices(data.cells).all()), op=MPI.LAND):
+        data = replace(data, cells=simplex_corners(data.cells))
     if refine:
         _require_room(comm, f"Refining {refine} times", total * 2 ** (data.dim * int(refine)), data.simplicial)
     mesh = Mesh(comm, partitioned(comm, data))
     for _ in range(refine):
-        mesh = Mesh(comm, partitioned(comm, refined_simplices(mesh)))
+        mesh = Mesh(comm, partitioned(comm, refined_simplices(mesh) if mesh.simplicial else refined_polytopes(mesh)))
     return mesh
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array, offsets, renumbered, row_codes, run_starts, sort_order
+from ..base.errors import InputError
 from .data import MeshData
 
 
@@ -51,7 +52,7 @@ def _signed(columns: Array, signs: Array, lengths: Array, width: int) -> sp.csr_
 
 def _of_simplices(data: MeshData) -> LocalTopology:
     n = data.dim
-    cells, parity = _sorted_corners(data)
+    cells, parity = sorted_corners(data.cells, data.point_ids)
     orientation = parity if data.points.shape[1] > n else _simplex_signs(data.points, cells)
     subsets = [list(combinations(range(n + 1), k + 1)) for k in range(n + 1)]
     corners = [np.arange(len(data.points), dtype=np.int32)[:, None]]
@@ -82,17 +83,30 @@ def _of_simplices(data: MeshData) -> LocalTopology:
     return LocalTopology(corners, keys, incidence, cell_entities, orientation)
 
 
-def _sorted_corners(data: MeshData) -> tuple[Array, Array]:
+def sorted_corners(cells: Array, ids: Array) -> tuple[Array, Array]:
     """Each simplex with its corners in the order of their numbers in the source, and the sign of that sort."""
-    by_id = np.argsort(data.point_ids).astype(np.int32)
+    by_id = np.argsort(ids).astype(np.int32)
     ranks = np.empty_like(by_id)
     ranks[by_id] = np.arange(len(by_id))
-    columns = [ranks[column] for column in data.cells.T]
-    odd = np.zeros(len(data.cells), dtype=bool)
+    columns = [ranks[column] for column in cells.T]
+    odd = np.zeros(len(cells), dtype=bool)
     for i, j in combinations(range(len(columns)), 2):
         odd ^= columns[i] > columns[j]
         columns[i], columns[j] = np.minimum(columns[i], columns[j]), np.maximum(columns[i], columns[j])
     return by_id[np.column_stack(columns)], np.where(odd, -1, 1).astype(np.int8)
+
+
+def are_simplices(cells: Array) -> Array:
+    """Mask of the triangles among polygons, or of the tetrahedra among polyhedra."""
+    return (cells >= 0).sum(axis=tuple(range(1, cells.ndim))) == (3 if cells.ndim == 2 else 12)
+
+
+def simplex_corners(cells: Array) -> Array:
+    """The vertices of polygons or polyhedra that are simplices. Outward faces give a positive orientation."""
+    if cells.ndim == 2:
+        return cells[:, :3]
+    base, side = cells[:, 0, 2::-1], cells[:, 1, :3]
+    return np.column_stack([base, np.where((side[:, :, None] == base[:, None]).any(axis=2), -1, side).max(axis=1)])
 
 
 def _simplex_signs(points: Array, cells: Array) -> Array:
@@ -115,6 +129,7 @@ def rotated(cycles: Array, start: Array | int, step: Array | int = 1) -> Array:
 
 def _of_polytopes(data: MeshData) -> LocalTopology:
     ids = data.point_ids
+    _refuse_repeats(data)
     orientation = _polytope_signs(data)
     if data.dim == 2:
         faces, face_keys, above = data.cells, data.cell_ids, []
@@ -146,6 +161,15 @@ def _of_polytopes(data: MeshData) -> LocalTopology:
         corners.append(rotated(data.cells, 0, orientation[:, None, None]))
         keys.append(data.cell_ids)
     return LocalTopology(corners, keys, incidence, [], np.ones_like(orientation))
+
+
+def _refuse_repeats(data: MeshData) -> None:
+    """A polygon that passes a corner twice has no first corner that its two cells could agree on."""
+    ordered = np.sort(data.cells, axis=-1)
+    for cell, *place in np.argwhere((ordered[..., 1:] == ordered[..., :-1]) & (ordered[..., 1:] >= 0))[:1]:
+        point = ", ".join(f"{x:.9g}" for x in data.points[ordered[(cell, *place)]])
+        outline = "The outline" if data.dim == 2 else "A face"
+        raise InputError(f"{outline} of cell {data.cell_ids[cell]} passes the point ({point}) twice. Split it there.")
 
 
 def _polytope_signs(data: MeshData) -> Array:

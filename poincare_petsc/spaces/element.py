@@ -74,6 +74,9 @@ class Traces:
 class Element(ABC):
     """Spaces of all degrees on one mesh."""
 
+    caveat: str | None = None
+    """A warning about this rank's cells."""
+
     def __init__(self, mesh: Mesh, order: int) -> None:
         self.mesh, self.order = mesh, order
 

@@ -9,6 +9,7 @@ from ...base.arrays import Array, renumbered
 from ...base.errors import InputError, warn
 from ..data import MeshData
 from ..tags import Tag, label_groups
+from ..topology import simplex_corners
 from .facets import Facets, first_equal, point_keys
 from .flatness import ROUNDING, checked_thickness, place, refuse_cells
 from .orientation import orient_polyhedra, orient_surface
@@ -55,7 +56,7 @@ def clean(raw: RawMesh, merge_points: float | None = None) -> MeshData:
     warn_of_seams(mesh, facets, thickness)
     _warn_of_losses(raw)
     if mesh.cells.shape[1:] == (4, 3):
-        mesh.cells = _as_tetrahedra(mesh.cells)
+        mesh.cells = simplex_corners(mesh.cells)
     return mesh if used.all() and merge_points is None else mesh.subset(np.arange(len(mesh.cells)))
 
 
@@ -225,10 +226,3 @@ def _warn_of_losses(raw: RawMesh) -> None:
         warn("Cells of second or higher order are straightened: only their corners are used.")
     if raw.periodic:
         warn("The file declares periodicity, which is not applied: the paired boundaries stay apart.")
-
-
-def _as_tetrahedra(cells: Array) -> Array:
-    """The vertices of polyhedra that all have four triangles."""
-    base, side = cells[:, 0], cells[:, 1]
-    apex = np.where((side[:, :, None] == base[:, None]).any(axis=2), -1, side).max(axis=1)
-    return np.column_stack([base, apex])
