@@ -188,7 +188,8 @@ def test_quoted_text_reads_back():
 
 PIECES = [
     *"[]{}=,.\"'#\\ \n\r\0-+_:é\ufeff“",
-    *'true nan inf 1e999 0x7 1979-05-27 07:32:00 [] {} [[f]] [g] """ \\u0000 \\ud800 ~ ~x/ refine= region= g='.split(),
+    *("true", "nan", "inf", "1e999", "0x7", "1979-05-27", "07:32:00", "[]", "{}", "[[f]]", "[g]", '"""'),
+    *("\\u0000", "\\ud800", "~", "~x/", "refine=", "region=", "g="),
     "9" * 400,
 ]
 

@@ -36,15 +36,13 @@ def execute(arguments: Mapping[str, Any]) -> None:
         timing.seconds.clear()
         options = GivenOptions(comm)
         case = on_root(comm, lambda: case_from(arguments))
-        _check_destinations(comm, case, options.files)
+        _check_destinations(comm, case, options)
         missed = None
         with options.blamed():
             mesh = pp.read_mesh(case["mesh"], **case.given("region", "refine", "merge_points"))
             try:
                 result = importlib.import_module(f".{case['command']}", __package__).run(case, mesh)
             except ConvergenceError as error:
-                if comm.size > 1 and getattr(error, "on_ranks", 1) != comm.size:
-                    raise
                 result, missed = Result(error.report | {"converged": False, "error": str(error)}), error
             else:
                 _write_fields(case, mesh, result)
@@ -62,12 +60,13 @@ def _given(case: Case, *names: str) -> list[str]:
     return [case[name] for name in names if case.get(name) is not None]
 
 
-def _check_destinations(comm: MPI.Comm, case: Case, option_files: list[str]) -> None:
+def _check_destinations(comm: MPI.Comm, case: Case, options: GivenOptions) -> None:
     def inputs() -> list[Any]:
         meshes = input_files(case["mesh"]) if os.path.isfile(case["mesh"]) else []
-        return [*meshes, *_given(case, "case"), *option_files]
+        return [*meshes, *_given(case, "case"), *options.inputs]
 
     sources = on_root(comm, inputs)
+    options.check(sources)
     for path in _given(case, "json", "plot", "new_case"):
         check_writable(comm, path, sources)
     for path in _given(case, "output"):

@@ -1,10 +1,12 @@
 """The entry point of `poincare`."""
 
 import os
+import signal
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 
 from ..base.errors import InputError
 from .arguments import parse
@@ -36,11 +38,13 @@ def _start_petsc(options: list[str]) -> None:
         with _held_back(printed):
             from ..base import runtime  # noqa: F401
     except RuntimeError as error:
-        said = [line.partition("PETSC ERROR: ")[2] for line in printed if "PETSC ERROR: " in line]
-        said = [line for line in said if not line.startswith("---")]
-        reason = " ".join(said[: next((i for i, line in enumerate(said) if line.startswith("See http")), 2)])
+        said = (line.partition("PETSC ERROR: ")[2].strip(". ") for line in printed if "-----" not in line)
+        reason = " ".join(f"{line}." for line in takewhile(lambda line: not line.startswith("See http"), said) if line)
         raise InputError(f"PETSc cannot start with these options. {reason or error}") from error
     sys.stderr.write("".join(f"{line}\n" for line in printed))
+    # PETSc would answer these with a page of text from each rank.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextmanager

@@ -2,13 +2,16 @@
 
 import ctypes
 import re
-from collections.abc import Collection, Iterator
+import sys
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
 from ..base.collective import reduced, warn_once
 from ..base.errors import InputError
+from ..base.output import PathLike, check_writable
 from ..base.runtime import MPI, PETSc
 
 # PETSc reads these only as it shuts down, and the package reads the last only before a large allocation.
@@ -16,6 +19,8 @@ _READ_LATE = re.compile(
     r"options_(left|view)|log_(view|summary).*|malloc_(view|dump).*|memory_view|citations|get_total_flops|mpidump"
     r"|objects_dump|nox(_warning)?|x_virtual|check_memory"
 )
+_VIEWER = re.compile("_(view|monitor|converged_reason)")
+_BOOLEANS = ("true", "false", "yes", "no", "on", "off", "1", "0")
 _OUT_OF_MEMORY = 55
 
 
@@ -25,7 +30,26 @@ class GivenOptions:
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm = comm
         self._values: dict[str, str | None] = comm.bcast(PETSc.Options().getAll())
-        self.files = [value for name, value in self._values.items() if name.startswith("options_file") and value]
+        self.inputs = [value for name, value in pairwise(sys.argv) if name.startswith("-options_file")]
+
+    def check(self, inputs: Sequence[PathLike]) -> None:
+        """Check the files of viewers, and values that PETSc would meet only as it shuts down. Collective."""
+        for name, value in self._values.items():
+            try:
+                if value and name == "options_left" and value.lower() not in _BOOLEANS:
+                    raise InputError("It takes no value, or true or false.")
+                if value and _VIEWER.search(name):
+                    self._check_viewer(name, value, inputs)
+            except InputError as error:
+                PETSc.Options().delValue(name)
+                raise InputError(f"PETSc cannot use -{name} {value}. {error}") from None
+
+    def _check_viewer(self, name: str, value: str, inputs: Sequence[PathLike]) -> None:
+        kind, path, _, mode, *_ = f"{value}:::".split(":")
+        if name == "log_view" and (kind not in ("", "ascii") or mode.lower() not in ("", "write", "append")):
+            raise InputError("It takes no value, or :FILE, or :FILE:FORMAT.")
+        if kind in ("", "ascii", "binary") and path not in ("", "stdout", "stderr") and "$" not in path:
+            check_writable(self._comm, path, inputs)
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
