@@ -55,7 +55,7 @@ def test_wrong_words(line, message):
 
 
 def test_the_names_in_the_help_are_those_of_the_package():
-    assert dashes.BUILTIN_MESHES == tuple(BUILTIN)
+    assert tuple(BUILTIN) == dashes.BUILTIN_MESHES
     assert set(arguments.TREES) == set(TREES)
 
 
