@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import ConvergenceError, InputError, warn
-from .runtime import MPI
+from .runtime import MPI, PETSc
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -56,7 +56,8 @@ def collective(function: Callable[P, T]) -> Callable[P, T]:
         try:
             return function(*args, **kwargs)
         except (InputError, ConvergenceError) as error:
-            owners: list[Any] = [kwargs.get("comm"), *(getattr(argument, "comm", None) for argument in args)]
+            alive = [argument for argument in args if not isinstance(argument, PETSc.Object) or argument]
+            owners: list[Any] = [kwargs.get("comm"), *(getattr(argument, "comm", None) for argument in alive)]
             comm = next((owner for owner in owners if owner is not None), MPI.COMM_WORLD)
             vars(error).setdefault("on_ranks", comm.size)
             raise

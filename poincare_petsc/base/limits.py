@@ -3,6 +3,7 @@
 import contextlib
 import math
 import resource
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -27,15 +28,29 @@ def _kilobytes(path: str, key: str) -> int:
 
 def _free_on_node() -> float:
     free = _kilobytes("/proc/meminfo", "MemAvailable") * 1024 or math.inf
-    for cap in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+    for cap in _group_caps():
         with contextlib.suppress(OSError, ValueError):
-            free = min(free, int(Path(cap).read_text()))
+            free = min(free, int(cap.read_text()))
     return free
 
 
+def _group_caps() -> Iterator[Path]:
+    """The files that may limit the memory of this process's control group, as containers and batch systems do."""
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, name = line.split(":", 2)
+            if controller in ("", "memory"):
+                group = Path(name.lstrip("/"))
+                cap = "memory.limit_in_bytes" if controller else "memory.max"
+                yield from (Path("/sys/fs/cgroup", controller, level, cap) for level in (group, *group.parents))
+
+
 def _free_in_process() -> float:
-    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return math.inf if cap == resource.RLIM_INFINITY else cap - 1024 * _kilobytes("/proc/self/status", "VmSize")
+    free = math.inf
+    for limit, usage in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (cap := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
+            free = min(free, cap - 1024 * _kilobytes("/proc/self/status", usage))
+    return free
 
 
 def require_room(comm: MPI.Comm, what: str, memory: float, unknowns: float = 0, entries: float = 0) -> None:

@@ -1,12 +1,13 @@
 """Spread the cells over the ranks, and order each rank's share along a space-filling curve."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array, group, offsets, ranges, renumbered, sort_order
-from ..base.collective import joined, rank_offsets, reduced
+from ..base.collective import joined, rank_offsets, reduced, together
 from ..base.exchange import Route
 from ..base.matrices import from_rows, summed_rows
 from ..base.runtime import MPI, PETSc, has_package
@@ -16,6 +17,14 @@ CLUSTERS_PER_RANK = 256
 """PETSc partitions runs of cells along the curve, which costs far less than partitioning the cells."""
 
 
+def from_root(comm: MPI.Comm, load: Callable[[], MeshData]) -> MeshData:
+    """Everything on rank 0, and an empty share elsewhere. Collective."""
+    with together(comm):
+        data = load() if comm.rank == 0 else None
+    empty = comm.bcast(None if data is None else data.emptied())
+    return data or empty
+
+
 def partitioned(comm: MPI.Comm, data: MeshData) -> MeshData:
     """Balanced shares, each numbered so that what is near in space is near in memory. Collective."""
     box = (
@@ -23,7 +32,7 @@ def partitioned(comm: MPI.Comm, data: MeshData) -> MeshData:
         reduced(comm, data.points.max(axis=0, initial=-np.inf), MPI.MAX),
     )
     if comm.size > 1:
-        data = _migrated(comm, data, _destinations(comm, data, _curve(_positions(data), box)))
+        data = migrated(comm, data, _destinations(comm, data, _curve(_positions(data), box)))
     return _sorted(data, np.argsort(_curve(data.points, box)))
 
 
@@ -92,8 +101,8 @@ def _cluster_graph(comm: MPI.Comm, data: MeshData, clusters: Array, per_rank: in
     return from_rows(comm, summed_rows(comm, shared[present], present, rank_offsets(comm, per_rank)), per_rank)
 
 
-def _migrated(comm: MPI.Comm, data: MeshData, destinations: Array) -> MeshData:
-    """Send each cell to its rank, with its points and with the tagged facets that may be its own."""
+def migrated(comm: MPI.Comm, data: MeshData, destinations: Array) -> MeshData:
+    """Send each cell to its rank, with its points and with the tagged facets that may be its own. Collective."""
     uses = _incidence(data, destinations, comm.size)
     copies = np.diff(uses.indptr)
     points = np.repeat(np.arange(len(data.points)), copies)

@@ -2,13 +2,13 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..base.collective import collective, on_root, together
+from ..base.collective import collective, on_root
 from ..base.errors import InputError, suggestion
 from ..base.limits import require_room
 from ..base.runtime import MPI, PETSc, as_mpi
@@ -17,54 +17,73 @@ from .builtin import BUILTIN, builtin_shape, builtin_share
 from .builtin_shapes import Box
 from .data import MeshData
 from .mesh import Mesh
-from .partition import partitioned
+from .partition import from_root, partitioned
 from .refine import refined_simplices
 from .refine_polytopes import refined_polytopes
 from .tags import TagNames, select
 from .topology import are_simplices, simplex_corners
 
 MAX_REFINEMENTS = 20
+MAX_CELLS_PER_RANK = 2**28
+"""Local numbers have 32 bits, whatever PETSc's integers are."""
 BYTES_PER_CELL = 600
 """Peak memory of building a mesh, per cell."""
 
 
 @collective
 def read_mesh(
-    source: str | os.PathLike[str],
+    source: str | os.PathLike[str] | PETSc.DM,
     *,
     region: TagNames | None = None,
     refine: int = 0,
     merge_points: float | None = None,
     comm: MPI.Comm | PETSc.Comm | None = None,
 ) -> Mesh:
-    """Read a mesh file, or make a built-in mesh such as "cube:20". Collective.
+    """Read a mesh file or a `DMPlex`, or make a built-in mesh such as "cube:20". Collective.
 
     Args:
-        source: a path, or the name of a built-in mesh.
+        source: a path, the name of a built-in mesh, or a serial or distributed `DMPlex`, whose labels become tags.
         region: keep only the cells with these tags.
         refine: how often to halve every edge.
         merge_points: merge the points of a file that are closer than this fraction of its bounding box.
-        comm: the ranks that share the mesh; all of them by default.
+        comm: the ranks that share the mesh; by default all, or those of the `DMPlex`.
     """
     from .files import input_files, read_file
 
+    if isinstance(source, PETSc.DM):
+        with phase("read"), event("MeshRead"):
+            return build(*_from_plex(source, comm, merge_points), region, refine)
     comm = as_mpi(comm)
     with phase("read", f"reading {source}"), event("MeshRead"):
         if shape := on_root(comm, lambda: _builtin(source)):
             _require_room(comm, f"The mesh '{source}'", math.factorial(shape.dim) * shape.n**shape.dim)
             data = builtin_share(comm, shape)
         else:
-            data = _from_root(comm, lambda: read_file(source, merge_points))
+            data = from_root(comm, lambda: read_file(source, merge_points))
         mesh = build(comm, data, region, refine)
         if not shape:
             mesh.source_files = on_root(comm, lambda: [path.absolute() for path in input_files(source)])
         return mesh
 
 
+def _from_plex(dm: PETSc.DM, comm: MPI.Comm | PETSc.Comm | None, merge: float | None) -> tuple[MPI.Comm, MeshData]:
+    from .plex import plex_share
+
+    if not dm:
+        raise InputError("The DMPlex has not been created, or has been destroyed.")
+    own = as_mpi(dm.comm)
+    comm = own if comm is None else as_mpi(comm)
+    if MPI.Comm.Compare(comm, own) in (MPI.IDENT, MPI.CONGRUENT):
+        return comm, plex_share(dm, merge)
+    if comm.allreduce(own.size, op=MPI.MAX) > 1:
+        raise InputError("A parallel DMPlex gives a mesh on its own ranks. Leave `comm` out.")
+    return comm, from_root(comm, lambda: plex_share(dm, merge))
+
+
 def _builtin(source: str | os.PathLike[str]) -> Box | None:
     """The built-in shape that `source` names, or None if it is meant as a file."""
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A mesh is a path or the name of a built-in mesh, not {type(source).__name__}.")
+        raise InputError(f"A mesh is a path, the name of a built-in mesh or a DMPlex, not {type(source).__name__}.")
     text = os.fspath(source)
     if os.path.isfile(text):
         return None
@@ -105,21 +124,13 @@ def make_mesh(
 
     comm = as_mpi(comm)
     with phase("read"), event("MeshRead"):
-        return build(comm, _from_root(comm, checked), region, refine)
-
-
-def _from_root(comm: MPI.Comm, load: Callable[[], MeshData]) -> MeshData:
-    """Everything on rank 0, and an empty share elsewhere."""
-    with together(comm):
-        data = load() if comm.rank == 0 else None
-    empty = comm.bcast(None if data is None else data.emptied())
-    return data or empty
+        return build(comm, from_root(comm, checked), region, refine)
 
 
 def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine: int = 0) -> Mesh:
     """Select, partition and refine. Collective."""
     PETSc.garbage_cleanup(comm)
-    if not isinstance(refine, int | np.integer) or not 0 <= refine <= MAX_REFINEMENTS:
+    if isinstance(refine, bool) or not isinstance(refine, int | np.integer) or not 0 <= refine <= MAX_REFINEMENTS:
         raise InputError(f"refine must be a whole number from 0 to {MAX_REFINEMENTS}, not {refine!r}.")
     if region is not None:
         everything = {"all": np.ones(len(data.cells), dtype=bool)}
@@ -140,3 +151,7 @@ def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine
 def _require_room(comm: MPI.Comm, what: str, cells: int, simplicial: bool = True) -> None:
     memory = cells * BYTES_PER_CELL * (1 if simplicial else 4)
     require_room(comm, f"{what}, with {cells:.2g} cells,", memory, 2.1 * cells, 4 * cells)
+    if cells / comm.size > MAX_CELLS_PER_RANK:
+        raise InputError(
+            f"{what} gives {cells:.2g} cells, and one rank can hold {MAX_CELLS_PER_RANK:.2g}. Use more ranks."
+        )

@@ -53,12 +53,14 @@ def checked_fields(forms: Forms, fields: Mapping[str, Shown]) -> dict[str, Form 
 def _classified(forms: Forms, name: str, given: Any) -> Form | Array:
     if not name.strip():
         raise InputError("A field needs a name.")
-    if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], PETSc.Vec):
-        return Form(*given)
-    if isinstance(given, PETSc.Vec):
-        if given.getAttr("degree") is None and given.size:
+    degree, vector = given if isinstance(given, tuple) and len(given) == 2 else (None, given)
+    if isinstance(vector, PETSc.Vec):
+        if not vector:
+            raise InputError(f"The vector '{name}' has been destroyed.")
+        degree = vector.getAttr("degree") if degree is None else degree
+        if degree is None and vector.size:
             raise InputError(f"The vector '{name}' does not know its degree k. Pass it as {name}=(k, vector).")
-        return Form(given.getAttr("degree"), given)
+        return Form(degree, vector)
     if not isinstance(given, np.ndarray) or given.dtype.kind not in "iufb" or given.ndim == 0:
         raise InputError(
             f"The field '{name}' must be a PETSc.Vec, a pair (degree, Vec), or a NumPy array of real numbers with a "

@@ -62,6 +62,11 @@ def warn_of_seams(mesh: MeshData, facets: Facets, thickness: Array) -> None:
         )
 
 
+def touching(points: Array, corners: Array, reach: Array) -> bool:
+    """Whether `warn_of_seams` would find anything among these boundary facets."""
+    return bool(len(_coincident(points, corners, reach)) or len(_overlapping(points, corners, reach)))
+
+
 def _coincident(points: Array, corners: Array, reach: Array) -> Array:
     """The corners that are within reach of another corner."""
     real = corners >= 0

@@ -1,0 +1,85 @@
+"""Tell whether a distributed mesh is one that `cleaning.clean` would pass unchanged and without a word.
+
+A mesh that is in doubt goes to those serial checks, so that there is only one set of repairs and messages.
+"""
+
+import numpy as np
+
+from ..base.arrays import Array, group, ranges, scrambled
+from ..base.collective import joined
+from ..base.errors import InputError
+from ..base.exchange import Route
+from ..base.runtime import MPI
+from .cleaning.flatness import checked_thickness
+from .cleaning.pipeline import LARGEST_COORDINATE
+from .cleaning.seams import TOUCHING, touching
+from .data import MeshData
+
+_ACROSS = np.array([0.6527, 0.5774, 0.4905])
+"""A direction of about unit length to which no wall is likely to be normal."""
+
+
+def everywhere(comm: MPI.Comm, holds: bool | np.bool_) -> bool:
+    """Whether something holds on all ranks. Collective."""
+    return comm.allreduce(bool(holds), op=MPI.LAND)
+
+
+def is_clean(comm: MPI.Comm, data: MeshData) -> bool:
+    """True only for sound triangles in the plane, or tetrahedra, that touch only where they are joined. Collective."""
+    if not data.simplicial or data.points.shape[1] != data.dim:
+        return False
+    thickness = _thickness(data)
+    if not everywhere(comm, thickness is not None):
+        return False
+    assert thickness is not None
+    if not everywhere(comm, (_copies(comm, set_keys(data.point_ids[data.cells])) == 1).all()):
+        return False
+    copies = _copies(comm, side_keys(data).ravel())
+    if not everywhere(comm, (copies <= 2).all()):
+        return False
+    cells, opposite = np.divmod(np.flatnonzero(copies == 1), data.dim + 1)
+    corners = data.cells[cells[:, None], (opposite[:, None] + np.arange(1, data.dim + 1)) % (data.dim + 1)]
+    return everywhere(comm, not _has_seam(comm, data, corners, TOUCHING * thickness[cells]))
+
+
+def set_keys(ids: Array) -> Array:
+    """A number for each row of point ids, whatever their order. Distinct sets all but never get the same."""
+    return scrambled(ids).sum(axis=1)
+
+
+def side_keys(data: MeshData) -> Array:
+    """The `set_keys` of the facet opposite each corner of each simplex."""
+    keys = scrambled(data.point_ids)[data.cells]
+    return keys.sum(axis=1, keepdims=True) - keys
+
+
+def _thickness(data: MeshData) -> Array | None:
+    if not (np.abs(data.points) < LARGEST_COORDINATE).all():
+        return None
+    try:
+        return checked_thickness(data) if len(data.cells) else np.zeros(0)
+    except InputError:
+        return None
+
+
+def _copies(comm: MPI.Comm, keys: Array) -> Array:
+    """How often each key occurs over all ranks, up to 3."""
+    route = Route(comm, keys % comm.size)
+    _, numbers, counts = np.unique(route.send(keys), return_inverse=True, return_counts=True)
+    return route.answer(np.minimum(counts, 3).astype(np.int8)[numbers])
+
+
+def _has_seam(comm: MPI.Comm, data: MeshData, corners: Array, reach: Array) -> bool:
+    """Each rank searches one slab of space, and gets all the boundary facets that come near it."""
+    heights = (data.points @ _ACROSS[: data.dim])[corners]
+    low, high = heights.min(axis=1) - 2 * reach, heights.max(axis=1) + 2 * reach
+    step = max(1, comm.allreduce(len(low)) // (16 * comm.size))
+    samples = np.sort(joined(comm, np.sort(low)[::step]))
+    bounds = samples[np.arange(1, comm.size) * len(samples) // comm.size] if len(samples) else samples
+    first = np.searchsorted(bounds, low)
+    counts = np.searchsorted(bounds, high) - first + 1
+    route, sent = Route(comm, ranges(first, counts)), np.repeat(np.arange(len(low)), counts)
+    distinct, numbers = group(route.send(data.point_ids[corners[sent]]).ravel())
+    points = route.send(data.points[corners[sent]]).reshape(-1, data.dim)[distinct]
+    reach = route.send(reach[sent])
+    return len(reach) > 0 and touching(points, numbers.reshape(-1, data.dim), reach)
