@@ -213,6 +213,7 @@ def test_other_petsc_formats_are_read(comm, kind):
 
 
 @pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:The complex has no coordinates")
 @pytest.mark.parametrize(
     ("source", "essential", "kind", "betti"),
     [

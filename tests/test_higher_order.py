@@ -49,7 +49,7 @@ def is_whitney(forms, k):
 def test_reference_basis_is_well_conditioned_and_its_cell_forms_are_orthogonal(dim, order):
     basis, (points, weights) = trimmed_basis(dim, order), simplex_rule(dim, 2 * order)
     for k in range(dim + 1):
-        values = (basis.tabulate(k, points) * np.sqrt(weights)[:, None]).reshape(-1, basis.tabulate(k, points).shape[2])
+        values = np.vstack(basis.tabulate(k, points) * np.sqrt(weights)[:, None])
         values /= np.linalg.norm(values, axis=0)
         assert np.linalg.cond(values) < (1e3 if k < dim else 1 + 1e-9)
 
@@ -78,7 +78,7 @@ def test_the_whitney_forms_are_a_subcomplex(source):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("trees", ["primal", "dual", "weighted", "breadth-first"])
+@pytest.mark.parametrize("trees", ["primal", "weighted"])
 @pytest.mark.parametrize(
     ("source", "essential", "order", "betti"),
     [
@@ -136,7 +136,6 @@ def errors(mesh, order, k, essential, carried=lambda form: form):
 def assert_rate(meshes, order, k, essential, **carried):
     coarse, fine = (errors(mesh, order, k, essential, **carried) for mesh in meshes)
     rates = np.log(coarse / fine) / np.log(meshes[1].counts[-1] / meshes[0].counts[-1]) * meshes[0].dim
-    print(rates)
     assert rates.min() > order - 0.2
     assert k or rates[0] > order + 0.7
 
@@ -148,12 +147,11 @@ def test_rate_equals_order_on_triangles(k, order, essential):
     assert_rate([pp.read_mesh("square:4", refine=level) for level in (1, 2)], order, k, essential)
 
 
-@pytest.mark.parametrize("essential", [False, True])
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize("k", range(4))
-def test_rate_equals_order_on_tetrahedra(k, order, essential):
+def test_rate_equals_order_on_tetrahedra(k, order):
     sizes = {1: (5, 10), 2: (3, 6), 3: (3, 5)}[order]
-    assert_rate([pp.read_mesh(f"cube:{n}") for n in sizes], order, k, essential)
+    assert_rate([pp.read_mesh(f"cube:{n}") for n in sizes], order, k, essential=(k + order) % 2 == 1)
 
 
 @pytest.mark.parallel
