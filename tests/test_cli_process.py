@@ -90,3 +90,19 @@ def test_a_closed_pipe_does_not_lose_the_results(run, tmp_path):
     done = run(["bash", "-o", "pipefail", "-c", "poincare info square:2 --json info.json | true"])
     assert (done.returncode, done.stderr) == (0, "")
     assert json.loads((tmp_path / "info.json").read_text())["betti"] == [1, 0, 0]
+
+
+def test_a_script_that_still_holds_its_solver_ends_cleanly(run):
+    code = """
+import poincare_petsc as pp
+def solved():
+    forms = pp.whitney(pp.read_mesh("square-with-hole:4"))
+    solver = pp.HodgeLaplace(pp.decompose(forms), 1)
+    solver.solve(f=forms.load(1, ["y", "x*x"]))
+    return solver
+kept, dropped = solved(), solved()
+dropped.cycle = dropped
+del dropped
+"""
+    done = run(["python", "-c", code])
+    assert (done.returncode, done.stderr) == (0, "")

@@ -1,5 +1,8 @@
 """Start MPI and PETSc, with the options of the command line. Other modules import both from here."""
 
+import atexit
+import ctypes
+import gc
 import os
 import sys
 from types import TracebackType
@@ -42,6 +45,17 @@ def as_mpi(comm: "MPI.Comm | PETSc.Comm | None") -> MPI.Comm:
 def has_package(name: str) -> bool:
     """Whether PETSc was built with an external package, such as "hypre" or "mumps"."""
     return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+@atexit.register
+def _settle_objects() -> None:
+    """PETSc shuts down after Python, and crashes if it must then destroy a `PC` that is written in Python.
+
+    So keep the objects that are alive for good, and destroy the dropped ones now.
+    """
+    if PETSc.Sys.isInitialized() and not PETSc.Sys.isFinalized() and not MPI.Is_finalized():
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object([x for x in gc.get_objects() if issubclass(type(x), PETSc.Object)]))
+        PETSc.garbage_cleanup()
 
 
 def _end_all_ranks(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
