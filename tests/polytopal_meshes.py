@@ -119,8 +119,11 @@ def _tiled(n, tile, size):
 
 def _in(dim, n, points, polygons):
     """The polygons, or n layers of prisms over them."""
-    if dim == 2:
-        return points, {"polygon": polygons}
+    return (points, {"polygon": polygons}) if dim == 2 else extruded(points, polygons, n)
+
+
+def extruded(points, polygons, n):
+    """n layers of prisms over polygons, between z = 0 and z = 1."""
     step, cells = len(points), []
     for layer, polygon in itertools.product(range(n), polygons):
         low = [corner + layer * step for corner in polygon]

@@ -74,9 +74,6 @@ class Traces:
 class Element(ABC):
     """Spaces of all degrees on one mesh."""
 
-    caveat: str | None = None
-    """A warning about this rank's cells."""
-
     def __init__(self, mesh: Mesh, order: int) -> None:
         self.mesh, self.order = mesh, order
 
@@ -108,6 +105,10 @@ class Element(ABC):
     def lowest(self) -> "Element":
         """The subcomplex of the `whitney_unknowns`."""
         return self
+
+    def new_warning(self) -> str | None:
+        """What set-up or assembly has found on this rank's cells since the last call, if the user should know."""
+        return None
 
     def stiffness(self, k: int, coefficient: Array | None) -> sp.csr_matrix:
         """(coefficient du, du′) between the local unknowns."""

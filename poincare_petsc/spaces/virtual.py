@@ -11,7 +11,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.topology import are_simplices
 from .affine import cross
 from .element import CellMatrices, Element, Field, Samples, Traces
-from .virtual_checks import checked_shapes
+from .virtual_checks import WarpWatch, flattening, refuse_crossed
 from .virtual_geometry import Geometry, chunks, entries, sums
 from .virtual_projection import project
 from .virtual_simplices import whitney_on
@@ -32,7 +32,16 @@ class VirtualElement(Element):
         self._geometry = Geometry(mesh, others)
         census = [np.diff(self._parts(k, others).indptr) for k in range(mesh.dim)]
         self._batches = _alike(others, np.column_stack(census))
-        self.caveat = checked_shapes(self._geometry, self._batches)
+        refuse_crossed(self._geometry)
+        self._watch = WarpWatch(self._geometry)
+        for cells in self._batches:
+            if mesh.dim == 2:
+                self._watch.note(cells, flattening(self._geometry, cells))
+            elif self._geometry.warped[entries(mesh.incidence[2], cells)[1]].any():
+                self._watch.note(cells, project(self._geometry, 3, 2, cells).matched(np.eye(3)[None])[1])
+
+    def new_warning(self) -> str | None:
+        return self._watch.new_warning()
 
     def _parts(self, k: int, cells: Array) -> sp.csr_matrix:
         """Row i has the k-entities of `cells[i]` as its columns."""
@@ -64,8 +73,11 @@ class VirtualElement(Element):
         if k == n:
             return CellMatrices(cells, cells[:, None], 1 / geometry.measure[n][cells, None, None])
         projection = project(geometry, n, k, cells)
-        matrices = projection.vector_mass(tensor, n) if k else projection.scalar_mass(geometry.covariances(cells))
-        return CellMatrices(cells, projection.unknowns, matrices)
+        if k == 0:
+            return CellMatrices(cells, projection.unknowns, projection.scalar_mass(geometry.covariances(cells)))
+        tensor, warps = projection.matched(tensor)
+        self._watch.note(cells, warps)
+        return CellMatrices(cells, projection.unknowns, projection.vector_mass(tensor, n))
 
     def samples(self, k: int, degree: int) -> Iterator[Samples]:
         for samples in self._whitney.samples(k, degree):

@@ -78,7 +78,7 @@ class Geometry:
         centre: the centroid of each face and cell, from its anchor.
         measure: the volume of each cell, and the area of each face as seen along its normal.
         normal: the unit normal of each face, which on a warped face is that of its mean plane.
-        height: how far the corners of each face lie off that plane; 0 if the face is flat.
+        warped: mask of the faces that have a corner off that plane.
     """
 
     def __init__(self, mesh: Mesh, cells: Array) -> None:
@@ -90,7 +90,7 @@ class Geometry:
         self.centre = [np.zeros((3, count)) for count in counts]
         self._apex = [np.zeros((3, count)) for count in counts]
         self.measure = [np.zeros(count) for count in counts]
-        self.normal, self.height = np.zeros((3, counts[2])), np.zeros(counts[2])
+        self.normal, self.warped = np.zeros((3, counts[2])), np.zeros(counts[2], dtype=bool)
         for faces in chunks(cells if mesh.dim == 2 else np.unique(entries(mesh.incidence[2], cells)[1])):
             self._measure_faces(faces)
         for batch in chunks(cells if mesh.dim == 3 else cells[:0]):
@@ -164,7 +164,7 @@ class Geometry:
         height = np.maximum.reduceat(np.abs(dot(a, normals)), np.searchsorted(row, np.arange(len(faces))))
         warped = height > NEGLIGIBLE * np.sqrt(area)
         self.measure[2][faces], self.normal[:, faces], self.centre[2][:, faces] = area, across / area, centre
-        self.height[faces] = height * warped
+        self.warped[faces] = warped
         self._apex[2][:, faces] = np.where(warped, mean, centre * _overshoots(row, dot(fan, normals), area))
 
     def _measure_solids(self, cells: Array) -> None:

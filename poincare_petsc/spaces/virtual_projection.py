@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import Array, group
-from .affine import cross
+from .affine import cross, dot
 from .virtual_geometry import Geometry, entries
 
 
@@ -52,11 +52,6 @@ class Projection:
         """(m, s): the mean of each basis function of degree 0. Exact for linear functions."""
         return self.shares - (self.vectors @ (self.shares[:, None] @ self.primal).swapaxes(1, 2))[:, :, 0]
 
-    def warp(self) -> Array:
-        """(m,): the size of G - I, in coordinates in which the cell is as thick as it is wide."""
-        frame = np.linalg.qr(self.dual)[1].swapaxes(1, 2)
-        return np.linalg.norm(np.linalg.solve(frame, self.defect @ frame), ord=2, axis=(1, 2))
-
     def scalar_mass(self, covariance: Array) -> Array:
         """(m, s, s) for 0-forms, given the mean of (x - centroid)(x - centroid)ᵀ over each cell."""
         size, gradients = self.means.shape[1], self.vectors.swapaxes(1, 2)
@@ -76,19 +71,26 @@ class Projection:
         energies = np.maximum(((self.dual @ tensor) * self.dual).sum(axis=2), weakest[:, None])
         weights = energies / (3 * dim * np.maximum(self.shares, 0.2 / size))
         rest = np.eye(size) - self.primal @ means
-        constant = self.vectors @ (self._matched(tensor) if self.warped else tensor) @ means
+        constant = self.vectors @ tensor @ means
         return (constant + rest.swapaxes(1, 2) @ (weights[:, :, None] * rest)) * self.volume[:, None, None]
 
-    def _matched(self, tensor: Array) -> Array:
-        """With GᵀC in place of the tensor C, warped cells would pass the patch test.
+    def matched(self, tensor: Array) -> tuple[Array, Array]:
+        """The tensor to use in place of C, and each cell's *warp*: the relative error left in its patch test.
 
-        Take its symmetric part, or as much of that change as keeps the tensor above C/2.
+        GᵀC would leave none, but it need not be symmetric. Where its two halves differ, the one prevails that keeps
+        a field exact along the axis on which it crosses the cell most easily. The result stays above C/2.
         """
-        change = tensor @ self.defect
-        change = (change + change.swapaxes(1, 2)) / 2
-        relative = np.linalg.solve(tensor, change)
-        size = np.sqrt(np.abs((relative * relative.swapaxes(1, 2)).sum(axis=(1, 2))))
-        return tensor + change / np.maximum(2 * size, 1)[:, None, None]
+        if not self.warped:
+            return tensor, np.zeros(len(self.volume))
+        root = np.linalg.cholesky(tensor)
+        _, lengths, axes = np.linalg.svd(self.dual @ root, full_matrices=False)
+        frame = root @ axes.swapaxes(1, 2)  # C = frame frameᵀ
+        defect = np.linalg.solve(frame, self.defect.swapaxes(1, 2) @ frame)
+        change = defect * (lengths[:, :, None] ** 2 / (lengths[:, :, None] ** 2 + lengths[:, None] ** 2))
+        change = change + change.swapaxes(1, 2)
+        change /= np.maximum(2 * np.linalg.norm(change, axis=(1, 2), keepdims=True), 1)
+        warps = np.linalg.norm(np.linalg.solve(np.eye(3) + defect, change - defect), axis=(1, 2))
+        return tensor + frame @ change @ frame.swapaxes(1, 2), warps
 
 
 def project(geometry: Geometry, j: int, k: int, entities: Array) -> Projection:
@@ -98,7 +100,7 @@ def project(geometry: Geometry, j: int, k: int, entities: Array) -> Projection:
         row, unknowns, sign = entries(geometry.mesh.incidence[2], entities)
         primal = geometry.normal.take(unknowns, axis=1) * geometry.measure[2][unknowns]
         dual = (geometry.face_centres(unknowns, geometry.anchor[3][entities][row]) - centre.take(row, axis=1)) * sign
-        faces, shares = unknowns, (primal * dual).sum(axis=0)
+        faces, shares = unknowns, dot(primal, dual)
     else:
         row, faces, unknowns, sign, ends, tail, head = geometry.sides(j, entities)
         tail, head = tail - centre.take(row, axis=1), head - centre.take(row, axis=1)
@@ -107,10 +109,10 @@ def project(geometry: Geometry, j: int, k: int, entities: Array) -> Projection:
             dual = cross(middle, tail + head) / 4
         else:
             normal = geometry.normal.take(faces, axis=1)
-            tail, head = (end - normal * (end * normal).sum(axis=0) for end in (tail, head))
+            tail, head = (end - normal * dot(end, normal) for end in (tail, head))
             dual = cross(normal, tail + head) / 2
         primal = head - tail
-        shares = (primal * dual).sum(axis=0)
+        shares = dot(primal, dual)
         if k == 0:
             row, unknowns, shares = np.tile(row, 2), ends.ravel(), np.tile(shares, 2)
             primal, dual = np.hstack([tail, head]), np.hstack([-dual, dual])
@@ -118,7 +120,8 @@ def project(geometry: Geometry, j: int, k: int, entities: Array) -> Projection:
             primal, dual = cross(primal, normal) * sign, cross(dual, normal) * sign
         else:
             primal, dual = primal * sign, dual * sign
-    shares = shares / np.bincount(row, shares).astype(float)[row]
+    totals: Array = np.bincount(row, shares)
+    shares = shares / totals[row]
     if k < j - 1:
         first, numbers = group(row * len(geometry.mesh.entities[k]) + unknowns)
         unknowns, primal = unknowns[first], primal.take(first, axis=1)
@@ -126,7 +129,7 @@ def project(geometry: Geometry, j: int, k: int, entities: Array) -> Projection:
 
     m, width = len(entities), geometry.width
     primal, dual = (np.ascontiguousarray(vectors[:width].T).reshape(m, -1, width) for vectors in (primal, dual))
-    warped = j == 3 and bool(geometry.height[faces].any())
+    warped = j == 3 and bool(geometry.warped[faces].any())
     return Projection(
         unknowns.reshape(m, -1), volume, primal, dual / volume[:, None, None], shares.reshape(m, -1), warped
     )
