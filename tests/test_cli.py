@@ -7,11 +7,13 @@ import shlex
 from pathlib import Path
 
 import meshio
+import networkx as nx
 import numpy as np
 import pytest
 
 from poincare_petsc.base.collective import on_root
 from poincare_petsc.base.errors import ConvergenceError, InputError, warn
+from poincare_petsc.base.runtime import PETSc
 from poincare_petsc.cli import info
 from poincare_petsc.cli.arguments import parse
 from poincare_petsc.cli.job import execute
@@ -84,6 +86,23 @@ def test_warnings_come_once_from_any_rank(comm, monkeypatch, capsys):
     monkeypatch.setattr(info, "run", run)
     assert poincare("info square:2 --quiet")["warnings"] == ["Odd\x1b[2J."]
     assert capsys.readouterr() == ("", "poincare: warning: Odd\\x1b[2J.\n" * (comm.rank == 0))
+
+
+def test_info_writes_spanning_trees():
+    counts = poincare("info cube-without-torus:5 --trees breadth-first --output trees.vtu")["counts"]
+    edges, faces = meshio.read("trees.vtu"), meshio.read("trees-faces.vtu")
+    tree = nx.Graph(edges.cells[0].data[edges.cell_data["primal_tree"][0] > 0].tolist())
+    assert nx.is_tree(tree) and len(tree) == counts[0]
+    assert faces.cell_data["dual_tree"][0].sum() == counts[3]
+    assert edges.cell_data["critical_edges"][0].sum() == faces.cell_data["critical_faces"][0].sum() == 1
+
+
+@pytest.mark.parametrize("command", ["info", "harmonic --degree 1"])
+def test_pictures(command):
+    image = pytest.importorskip("matplotlib.image")
+    poincare(f"{command} square-with-hole:4 --plot picture.png")
+    colours = image.imread("picture.png")[:, :, :3]
+    assert (np.ptp(colours, axis=2) > 0.2).mean() > 0.01
 
 
 def test_harmonic_fields_are_orthonormal():
@@ -159,6 +178,8 @@ def test_what_only_the_mesh_shows_to_be_wrong(put, lines, message):
         ("--output link.vtu", "overwrite the input"),
         ("--output none/field.vtu", "does not exist"),
         ("--output field.txt", ".vtu"),
+        ("--plot field.vtu", ".png"),
+        ("--json a.h5 --output a.xdmf", "its own file"),
         ("--json a.vtu --output ./a.vtu", "its own file"),
         ("--json ''", "file name"),
     ],
@@ -184,6 +205,13 @@ def test_values_that_petsc_would_meet_too_late(options, name, value):
     options(**{name: value})
     with pytest.raises(InputError, match=f"-{name} {value}"):
         poincare("info pair.msh")
+
+
+def test_an_option_that_fails_inside_petsc_is_bad_input(options, monkeypatch):
+    monkeypatch.setattr(info, "run", lambda case, mesh: PETSc.KSP().create().setFromOptions())
+    options(ksp_type="guess", other=1)
+    with pytest.raises(InputError, match="with -ksp_type guess. .*KSP type guess"):
+        poincare("info square:2")
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)

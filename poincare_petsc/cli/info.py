@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from ..decomposition.trees import TreeDecomposition
 from ..mesh.mesh import Mesh
+from ..spaces.pictures import EntityPanel
 from .case import Case
 from .result import Result
 from .tagged import tag_table
@@ -24,4 +26,15 @@ def run(case: Case, mesh: Mesh) -> Result:
             rows.append((f"further {kind[:-1]} tags", f"{len(table) - _SHOWN}, which --json lists"))
     if mesh.cell_data:
         rows.append(("cell data", ", ".join(mesh.cell_data)))
-    return Result({"unknowns": unknowns, "betti": split.betti, "tags": tags}, rows, forms)
+    return Result({"unknowns": unknowns, "betti": split.betti, "tags": tags}, rows, forms, sets=_trees(split))
+
+
+def _trees(split: TreeDecomposition) -> dict[str, EntityPanel]:
+    """The two trees, and the edges and faces that are left over, one for each Betti number."""
+    n = split.complex.dim
+    trees = {
+        "primal_tree": EntityPanel(1, split.targets[1]),
+        "dual_tree": EntityPanel(n - 1, split.gauged[n - 1], True),
+    }
+    names = {k: name for k, name in ((1, "critical_edges"), (2, "critical_faces")) if k < n and split.betti[k]}
+    return trees | {name: EntityPanel(k, split.critical[k]) for k, name in names.items()}

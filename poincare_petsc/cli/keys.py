@@ -113,7 +113,7 @@ def tags(value: Any, name: str) -> str | list[str | int]:
 def field(value: Any, name: str) -> Any:
     """A number, a formula or the name of cell data; a list for a vector; a list of rows for a tensor.
 
-    Whatever is constant comes back as a float. The mesh decides on the length of a vector, and on text that is no
+    Numbers in quotes come back as floats. The mesh decides on the length of a vector, and on text that is no
     formula: give `name` to the call that takes the field.
     """
     if isinstance(value, list):
@@ -125,6 +125,8 @@ def field(value: Any, name: str) -> Any:
             return [_components(row, f"row {i} of {name}") for i, row in enumerate(value, 1)]
         return _components(value, name)
     if isinstance(value, str):
+        if text(value, name).isidentifier():  # cell data named "E" is not Euler's number
+            return value.strip()
         try:
             Formula(value)
         except InputError:

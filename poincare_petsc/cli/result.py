@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..spaces.forms import Forms
+from ..spaces.pictures import EntityPanel
 
 
 @dataclass
@@ -16,9 +17,12 @@ class Result:
         rows: further lines of the summary, as label and value. A value is a text, a number or a list of numbers.
         forms: the spaces of the fields.
         fields: by name, what `--output` writes and `--plot` draws, as `write` takes it. The main field comes first.
+        sets: sets of entities, such as trees or cuts, to write and draw in place of fields. A file holds those of
+            one degree, so those of another than the first go to a second file, such as NAME-faces.vtu.
     """
 
     report: dict[str, Any] = field(default_factory=dict)
     rows: list[tuple[str, Any]] = field(default_factory=list)
     forms: Forms | None = None
     fields: dict[str, Any] = field(default_factory=dict)
+    sets: dict[str, EntityPanel] = field(default_factory=dict)

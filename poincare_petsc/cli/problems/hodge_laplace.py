@@ -31,7 +31,7 @@ f = {quoted(["x - y", "x + y", "z"][: mesh.points.shape[1]])}
 def run(case: Case, mesh: Mesh) -> Result:
     k, forms = case["degree"], case.forms(mesh)
     forms.check_degree(k)
-    if case["f"] is None and case["g"] is None:
+    if case["f"] in (None, {}) and case["g"] in (None, {}):
         raise InputError("The case has no load. Give f, g or both.")
     if k == 0 and case["g"] is not None:
         raise InputError("g has no meaning for degree = 0, where there is no v. Leave it out.")
