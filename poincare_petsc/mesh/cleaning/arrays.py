@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array, offsets
+from ...base.arrays import Array
 from ...base.errors import InputError, suggestion
 from ..data import MeshData
 from .pipeline import clean
 from .raw import RawMesh
-from .shapes import DIMENSIONS, polyhedra, ragged_rows
+from .shapes import DIMENSIONS, polyhedra, runs
 
 
 def from_arrays(
@@ -65,7 +65,7 @@ def block_of(cell_type: str, cells: Any) -> tuple[str, Array]:
     except TypeError:
         raise InputError("Each polyhedron must be a list of faces.") from None
     faces = _rows([face for cell in cells for face in cell], "faces of the polyhedra")
-    return kind, polyhedra(faces, ragged_rows(np.arange(len(faces)), offsets(counts)[:-1], counts))
+    return kind, polyhedra(faces, runs(np.arange(len(faces)), counts))
 
 
 def _blocks(cells: Any, coordinates: int) -> list[tuple[str, Array]]:
@@ -100,7 +100,7 @@ def _rows(rows: Any, what: str) -> Array:
         lengths = np.array([len(row) for row in rows], dtype=np.int64)
         if len(set(lengths)) != 1:
             values = _numbers([index for row in rows for index in row], what, "iu")
-            return ragged_rows(values, offsets(lengths)[:-1], lengths)
+            return runs(values, lengths)
     array = _numbers(rows, what, "iu")
     if array.size and array.ndim != 2:
         raise InputError(f"The {what} must be rows of point indices, not an array of shape {array.shape}.")

@@ -43,6 +43,18 @@ def first_equal(rows: Array, keys: Array) -> Array:
     return result
 
 
+def _directions(cells: Array, dim: int) -> Array:
+    """Whether each side turns as its point numbers say: from its lowest corner toward the lower neighbour."""
+    if dim == 2:
+        return cells < following(cells)
+    if cells.ndim == 2:
+        triples = (np.roll(cells, -1 - side, axis=1).T[:3] for side in range(4))
+        return np.column_stack([(a < b) ^ (b < c) ^ (a < c) ^ bool(i % 2) for i, (a, b, c) in enumerate(triples)])
+    after = following(cells)
+    lowest = cells.min(axis=2, keepdims=True, where=cells >= 0, initial=np.iinfo(cells.dtype).max)
+    return _sums(np.where(cells == lowest, after, 0)) < _sums(np.where(after == lowest, cells, 0))
+
+
 class Facets:
     """The facets of all cells, sorted once. A *side* is a facet of one cell: cell × `width` + its position."""
 
@@ -80,6 +92,18 @@ class Facets:
         numbers = group(row_codes(np.sort(self.corners(sides), axis=1)))[1]
         many = numbers[np.bincount(numbers)[numbers] > 2]
         return sides[numbers == many[0]] if len(many) else many
+
+    def folded(self, cells: Array, boundary: Array, positive: Array) -> Array:
+        """Two sides that give their facet the same direction, if there are any. `cells` are as now oriented.
+
+        Otherwise the interior sides cancel in pairs, which one sum shows.
+        """
+        signed = np.where(_directions(cells, self._dim) == positive[:, None], 1, -1).ravel() * scrambled(self._keys)
+        signed[boundary] = signed[self._keys == 0] = 0
+        if signed.sum() == 0:
+            return boundary[:0]
+        ordered = np.sort(signed[signed != 0])
+        return np.flatnonzero(np.isin(signed, ordered[~run_starts(ordered)][:1]))[:2]
 
     def has(self, rows: Array) -> Array:
         """Mask of the rows of points that are a facet."""

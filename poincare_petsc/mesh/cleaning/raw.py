@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base.arrays import Array, run_starts, sort_order
 from ...base.errors import InputError
-from .shapes import CORNERS, DIMENSIONS
+from .shapes import CORNERS, DIMENSIONS, sides_of
 
 
 class Block(NamedTuple):
@@ -40,7 +40,13 @@ class RawMesh:
     element_data: dict[str, Array] = field(default_factory=dict)
     """Fields by place. They may end after the last cell."""
     point_data: dict[str, Array] = field(default_factory=dict)
+    element_ids: Array | None = None
+    """The numbers that the source gives its elements, by place. They may end after the last cell."""
     periodic: bool = False
+    soup: float | None = None
+    """If each cell has points of its own, the tolerance at which to merge them."""
+    pieces: Array | None = None
+    """The piece of each point, if the source has pieces that repeat the points where they meet."""
     count: int = 0
     """How many elements there are."""
 
@@ -59,6 +65,29 @@ class RawMesh:
             self.blocks.append(Block(kind, corners, places, nodes.shape[-1] > width))
             self.count += len(nodes)
         return places
+
+    def add_sides(self, places: Array, positions: Array) -> Array:
+        """Add one side of each of these elements, as `sides_of` counts them, and return the new places."""
+        before, dim = self.count, self.dim
+        for block in [block for block in self.blocks if DIMENSIONS[block.kind] == dim >= 2]:
+            rows = np.searchsorted(block.places, places).clip(max=len(block.places) - 1)
+            if (own := block.places[rows] == places).any():
+                corners = sides_of(block.kind, block.corners[rows[own]], positions[own])
+                self.add("line" if dim == 2 else "polygon", corners)
+        return np.arange(before, self.count)
+
+    def join(self, points: list[Array], fields: list[dict[str, Array]]) -> None:
+        """Take the points of all pieces, and the fields that they all have."""
+        self.points = np.concatenate(points)
+        common = [name for name in fields[0] if all(name in own for own in fields)]
+        self.point_data = {name: np.concatenate([own[name] for own in fields]) for name in common}
+        if len(points) > 1:
+            self.pieces = np.repeat(np.arange(len(points)), [len(own) for own in points])
+
+    def places(self, dim: int) -> Array:
+        """The places of the elements of one dimension, block by block."""
+        found = [block.places for block in self.blocks if DIMENSIONS[block.kind] == dim]
+        return np.concatenate([np.zeros(0, dtype=np.int64), *found])
 
     def tag(self, number: int | None, name: str | None, places: Array) -> None:
         self.groups.append(Group(number, name or None, places))

@@ -1,14 +1,13 @@
-"""Places where cells touch without being joined: find them, and merge coincident points."""
+"""Places where cells touch without being joined, or lie on top of each other."""
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...base.arrays import Array, group, scrambled
+from ...base.arrays import Array
 from ...base.errors import warn
 from ..data import MeshData
 from .facets import Facets
 from .flatness import place
-from .orientation import components
 from .shapes import fans
 
 TOUCHING = 1e-3
@@ -17,33 +16,22 @@ NEIGHBOURS = 4
 """How many of the nearest boundary facets are tested for overlap with each one."""
 
 
-def _tree(points: Array) -> cKDTree:
+def point_tree(points: Array) -> cKDTree:
     return cKDTree(points, balanced_tree=False, compact_nodes=False)
 
 
-def representatives(points: Array, tolerance: float) -> Array:
-    """For each point, the first of its cluster of points within `tolerance` × the bounding box's diagonal."""
-    keys = np.zeros(len(points), dtype=np.int64)
-    for column in points.T:
-        keys = scrambled(keys ^ (column + 0.0).view(np.int64))
-    first, numbers = group(keys)
-    result = first[numbers]
-    result = np.where((points[result] == points).all(axis=1), result, np.arange(len(points)))
-    radius = tolerance * np.linalg.norm(np.ptp(points, axis=0))
-    while True:  # a bounded number of neighbours a round bounds the memory, whatever the tolerance
-        left = np.flatnonzero(result == np.arange(len(points)))
-        near = _tree(points[left]).query(points[left], k=range(2, 6), distance_upper_bound=radius)[1]
-        rows, columns = np.nonzero(near < len(left))
-        if len(rows) == 0:
-            return result
-        first, numbers = group(components(len(left), rows, near[rows, columns]))
-        result[left] = left[first[numbers]]
-        result = result[result]
+def warn_of_folds(mesh: MeshData, facets: Facets, boundary: Array, positive: Array) -> None:
+    """Warn if two cells lie on the same side of their facet. `positive` is the orientation of each cell."""
+    if len(sides := facets.folded(mesh.cells, boundary, positive)):
+        first, second = mesh.cell_ids[sides // facets.width]
+        warn(
+            f"Cells {first} and {second} overlap near {place(mesh.points[facets.corners(sides)[0, 0]])}: they lie on "
+            "the same side of their common facet. The mesh is tangled, and the overlap counts more than once."
+        )
 
 
-def warn_of_seams(mesh: MeshData, facets: Facets, thickness: Array) -> None:
-    """Warn if parts of the boundary touch each other."""
-    sides = facets.boundary()
+def warn_of_seams(mesh: MeshData, facets: Facets, sides: Array, thickness: Array) -> None:
+    """Warn if some of these sides, which make up the boundary, touch each other."""
     if len(sides) == 0:
         return
     corners, owners = facets.corners(sides), sides // facets.width
@@ -73,7 +61,7 @@ def _coincident(points: Array, corners: Array, reach: Array) -> Array:
     radius = np.full(len(points), np.inf)
     np.minimum.at(radius, corners[real], reach[np.nonzero(real)[0]])
     used = np.flatnonzero(np.isfinite(radius))
-    distances, near = _tree(points[used]).query(points[used], k=2)
+    distances, near = point_tree(points[used]).query(points[used], k=2)
     return used[distances[:, 1] <= radius[used[near]].min(axis=1)]
 
 
@@ -98,7 +86,7 @@ def _overlapping(points: Array, corners: Array, reach: Array) -> Array:
     origins = points[simplices[:, 0]]
     edges = points[simplices[:, 1:]] - origins[:, None]
     centres = origins + edges.sum(axis=1) / simplices.shape[1]
-    near = _tree(centres).query(centres, k=NEIGHBOURS + 1)[1]
+    near = point_tree(centres).query(centres, k=NEIGHBOURS + 1)[1]
     duals = _dual_vectors(edges)[near]
     offsets = centres[:, None] - origins[near]
     weights = np.einsum("nkij,nkj->nki", duals, offsets)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...base.arrays import Array, padded, renumbered
+from ...base.arrays import Array, offsets, padded, renumbered
 from ...base.errors import InputError
 
 DIMENSIONS = {
@@ -26,6 +26,8 @@ FACES = {
     "hexahedron": [(0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (0, 4, 7, 3), (0, 3, 2, 1), (4, 5, 6, 7)],
 }
 """The faces of each solid, all turning the same way, in the order in which Exodus numbers them."""
+MOST_PADDING = 50
+"""All cells are stored as wide as the widest, which may take this many times the room that they need."""
 
 
 def as_faces(solids: Array) -> Array:
@@ -34,11 +36,31 @@ def as_faces(solids: Array) -> Array:
     return padded(solids, (solids.shape[1] + 1,))[:, np.array(FACES[kind])]
 
 
+def _require_compact(shape: tuple[int, ...], entries: int) -> None:
+    """Refuse an array that is large and nearly all padding."""
+    if np.prod(shape, dtype=np.float64) > max(2**25, MOST_PADDING * entries):
+        raise InputError(f"One cell has {max(shape[1:])} corners or faces, far more than the others. Split it.")
+
+
+def sides_of(kind: str, cells: Array, positions: Array) -> Array:
+    """The corners of one side of each cell: a face in the order of `FACES`, or the edge that starts at a corner."""
+    if kind in FACES:
+        cells = as_faces(cells)
+    elif kind != "polyhedron":
+        cells = np.stack([cells, following(cells)], axis=-1)
+    valid = (positions >= 0) & (positions < cells.shape[1])
+    corners = cells[np.arange(len(cells)), np.where(valid, positions, 0)]
+    if not np.all(valid & (corners[:, 0] >= 0)):
+        raise InputError(f"A set of sides names one that a {kind} does not have.")
+    return corners
+
+
 def stacked(blocks: list[Array]) -> Array:
     """Join blocks of rows, padded to the widest."""
     if len(blocks) == 1:
         return blocks[0]
     shape = tuple(np.max([block.shape[1:] for block in blocks], axis=0))
+    _require_compact((sum(map(len, blocks)), *shape), sum(block.size for block in blocks))
     return np.concatenate([padded(block, shape) for block in blocks])
 
 
@@ -47,15 +69,26 @@ def ragged_rows(values: Array, starts: Array, lengths: Array) -> Array:
     if np.any((starts < 0) | (lengths < 0) | (lengths > len(values) - starts)):
         raise InputError("A list of points runs past the end of its array.")
     columns = np.arange(lengths.max(initial=0))
+    _require_compact((len(starts), len(columns)), len(values))
     inside = columns < lengths[:, None]
-    rows = renumbered(np.where(inside, starts[:, None] + columns, -1), values.astype(np.int64))
-    if np.any(rows[inside] < 0):
-        raise InputError(f"Entry {np.argwhere(inside & (rows < 0))[0, 0]} of a list has a negative index.")
-    return rows
+    rows = renumbered(np.where(inside, starts[:, None] + columns, -1), values)
+    if len(bad := np.argwhere(inside & ~((rows >= 0) & (rows < 2**62) & (rows % 1 == 0)))):
+        raise InputError(f"Cell or face {bad[0, 0]} refers to point {rows[tuple(bad[0])]:g}, which does not exist.")
+    return rows.astype(np.int64, copy=False)
+
+
+def runs(values: Array, lengths: Array) -> Array:
+    """All the indices, cut into padded rows of these lengths."""
+    if lengths.sum() != len(values):
+        raise InputError(f"Cells that announce {lengths.sum()} points or faces in all hold {len(values)}.")
+    return ragged_rows(values.astype(np.int64), offsets(lengths)[:-1], lengths)
 
 
 def polyhedra(faces: Array, members: Array) -> Array:
     """(cells, faces, corners) from rows of corners, and for each cell a padded row of face numbers."""
+    if members.max(initial=-1) >= len(faces):
+        raise InputError(f"Cell {members.max(axis=1).argmax()} refers to a face that does not exist.")
+    _require_compact((*members.shape, faces.shape[1]), np.count_nonzero(faces >= 0))
     return np.vstack([faces, np.full((1, faces.shape[1]), -1)])[members]
 
 

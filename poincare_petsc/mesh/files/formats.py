@@ -1,25 +1,93 @@
 """Choose the reader for a file, and turn whatever goes wrong in it into one clear error."""
 
+import contextlib
+import re
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
-from ...base.errors import InputError
-from ..cleaning import clean
-from ..data import MeshData
-from . import gmsh, netgen, other, vtu
+import numpy as np
 
-_READERS = {".msh": gmsh.read, ".vol": netgen.read, ".vtu": vtu.read}
+from ...base.errors import InputError
+from ..cleaning import RawMesh, clean
+from ..data import MeshData
+from . import abaqus, exodus, gmsh, med, medit, netgen, other, surfaces, vtk, vtu, xdmf
+from .access import existing
+
+Reader = Callable[[Path], RawMesh]
+
+_SUFFIXES: dict[Reader, str] = {
+    gmsh.read: ".msh .msh2 .msh22 .msh4 .msh40 .msh41 .gmsh",
+    vtk.read: ".vtk",
+    vtu.read: ".vtu .vtp .pvtu .pvtp",
+    xdmf.read: ".xdmf .xmf .xdmf2 .xdmf3",
+    exodus.read: ".e .exo .ex2 .exii .g .gen",
+    abaqus.read: ".inp",
+    netgen.read: ".vol",
+    medit.read: ".mesh .meshb",
+    med.read: ".med .rmed",
+    surfaces.read_stl: ".stl",
+    surfaces.read_obj: ".obj",
+    surfaces.read_off: ".off",
+}
+_READERS = {suffix: reader for reader, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
+_SIGNATURES: dict[bytes, Reader] = {
+    rb"\s*\$MeshFormat": gmsh.read,
+    rb"# vtk DataFile": vtk.read,
+    rb"(?s)\s*<.*<VTKFile|<VTKFile": vtu.read,
+    rb"(?s)\s*<.*<Xdmf|<Xdmf": xdmf.read,
+    rb"CDF[\1\2\5]": exodus.read,
+    rb"\s*mesh3d\s": netgen.read,
+    rb"\s*(MeshVersionFormatted|MFEM )": medit.read,
+}
+"""How a file starts, where that tells its format whatever its name."""
+_SIDE_FILES: dict[Reader, Callable[[Path], list[Path]]] = {
+    abaqus.read: abaqus.side_files,
+    vtu.read: vtu.side_files,
+    xdmf.read: xdmf.side_files,
+    other.read: other.side_files,
+}
+
+
+def _reader(path: Path) -> Reader:
+    with existing(path).open("rb") as file:
+        head = file.read(1000)
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("It is a Git LFS pointer, not the mesh itself. Run `git lfs pull`.")
+    if found := [reader for start, reader in _SIGNATURES.items() if re.match(start, head)]:
+        return found[0]
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix in _READERS and not other.claims(suffix, head):
+        return _READERS[suffix]
+    if suffix not in other.FORMATS:
+        known = " ".join(sorted({*_READERS, *other.FORMATS}))
+        raise InputError(f"Neither its extension nor its start is that of a mesh. Known extensions: {known}")
+    return other.read
 
 
 def read_file(path: str | PathLike[str], merge_points: float | None = None) -> MeshData:
     """The whole mesh in a file, checked."""
     path = Path(path)
     try:
-        return clean(_READERS.get(path.suffix.lower(), other.read)(path), merge_points)
-    except Exception as error:
-        raise InputError(f"Cannot read {path}. {error}") from error
+        with np.errstate(all="ignore"):
+            return clean(_reader(path)(path), merge_points)
+    except Warning:
+        raise
+    except InputError as error:
+        raise InputError(f"Cannot read {path}. {error}") from None
+    except MemoryError:
+        raise InputError(f"Cannot read {path}. It does not fit in the memory of one rank.") from None
+    except Exception as error:  # the libraries for XML, HDF5, NetCDF and compression raise every kind
+        if isinstance(error, OSError) and error.filename:
+            raise InputError(f"Cannot read {error.filename}. {error.strerror}.") from None
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else str(error) or type(error).__name__
+        raise InputError(f"Cannot read {path}. It is damaged, or not what its name says: {fault:.200}") from error
 
 
 def input_files(path: str | PathLike[str]) -> list[Path]:
-    """The file, and the other files that reading it opens."""
-    return [Path(path)]
+    """The file, and the other files that reading it opens. Never raises: `read_file` reports the faults."""
+    path = Path(path)
+    with contextlib.suppress(Exception):
+        if find := _SIDE_FILES.get(_reader(path)):
+            return list(dict.fromkeys([path, *find(path)]))
+    return [path]

@@ -7,15 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ..cleaning.raw import Numbering, RawMesh, by_value
 from ..cleaning.shapes import DIMENSIONS
-from .scanning import Stream, columns, contents, cut_short, decoded, lines_of_numbers, numbers
+from .access import contents
+from .scanning import Stream, columns, cut_short, decoded, lines_of_numbers, numbers, whole
 
 _NODES = {
     "vertex": {15: 1},
-    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9},
-    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66},
     "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20, 47: 49, 48: 64, 49: 81},
     "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 71: 84, 72: 120, 73: 165, 137: 16},
     "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 95: 343, 99: 32, 100: 44, 101: 56},
@@ -47,7 +48,7 @@ class _Reader:
         self.members: dict[tuple[int, int], list[Array]] = defaultdict(list)
         self.nodes: list[tuple[Array, Array]] = []
         self.element_ids: list[tuple[Array, Array]] = []
-        self.fields: dict[tuple[bytes, str], tuple[Array, Array]] = {}
+        self.fields: dict[tuple[bytes, str], tuple[list[bytes], list[list[Array]]]] = {}
 
     def read(self, data: bytes) -> RawMesh:
         at = 0
@@ -64,7 +65,12 @@ class _Reader:
         self.raw.point_ids, self.raw.points = np.concatenate(ids), np.concatenate(points)
         for key in sorted(self.members):
             self.raw.tag(key[1], self.names.get(key), np.concatenate(self.members[key]))
-        self._attach_fields(self.raw.point_ids)
+        if not self.members and self.names:
+            warn("No element is in a physical group. In format 2, Mesh.SaveAll drops them: save it in format 4.1.")
+        self.raw.element_ids = np.empty(self.raw.count, dtype=np.int64)
+        for block_ids, places in self.element_ids:
+            self.raw.element_ids[places] = block_ids
+        self._attach_fields(self.raw.point_ids, self.raw.element_ids)
         return self.raw
 
     def _section(self, name: bytes, body: bytes) -> None:
@@ -72,8 +78,8 @@ class _Reader:
         if name == b"MeshFormat":
             self._format(body)
         elif name == b"PhysicalNames":
-            for dim, number, text in re.findall(rb'(?m)^\s*(\d+)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', body):
-                self.names[int(dim), int(number)] = decoded(text)
+            for dim, number, text in re.findall(rb"(?m)^[ \t]*(\d+)[ \t]+-?(\d+)[ \t]+(\S.*)", body):
+                self.names[whole(dim), whole(number)] = decoded(text).strip('"').strip()
         elif name in (b"Entities", b"PartitionedEntities") and not old:
             self._entities(self._stream(body), partitioned=name != b"Entities")
         elif name in (b"Nodes", b"Elements") and not self.version:
@@ -93,10 +99,12 @@ class _Reader:
 
     def _format(self, body: bytes) -> None:
         line, _, rest = body.lstrip().partition(b"\n")
-        self.version, binary, size = numbers(line)
+        if len(values := numbers(line)) != 3 or values[1] not in (0, 1) or (values[1] and values[2] not in (4, 8)):
+            raise InputError("Its $MeshFormat must hold a version, 0 or 1, and the size of a number.")
+        self.version, binary, size = values
         if not (2 <= self.version < 3 or self.version in (4, 4.1)):
             raise InputError(f"Gmsh's format {self.version:g} is not supported. Save it in format 4.1 or 2.2.")
-        self.binary, self.size = bool(binary), f"i{int(size)}"
+        self.binary, self.size = bool(binary), "i4" if size == 4 else "i8"
         self.byte_order = ">" if rest.startswith(b"\0\0\0\1") else "<"
 
     def _stream(self, body: bytes, dtype: type = np.float64) -> Stream:
@@ -124,7 +132,7 @@ class _Reader:
     def _nodes_2(self, body: bytes) -> None:
         count, _, rest = body.lstrip().partition(b"\n")
         stream = self._stream(rest)
-        ids, points = stream.table(int(count), ("i4", 1), ("f8", 3))
+        ids, points = stream.table(whole(count), ("i4", 1), ("f8", 3))
         self.nodes.append((ids[:, 0], points))
         stream.finish()
 
@@ -137,6 +145,8 @@ class _Reader:
     def _nodes_4(self, stream: Stream) -> None:
         for _ in range(stream.take(4 if self.version > 4 else 2, self.size)[0]):
             dim, _, parametric, count = self._block_head(stream)
+            if not 0 <= dim <= 3:
+                raise InputError(f"It has a block of nodes of dimension {dim}.")
             coordinates = ("f8", 3 + (dim if parametric else 0))
             if self.version > 4:
                 ids, (points,) = stream.take(count, self.size), stream.table(count, coordinates)
@@ -149,6 +159,8 @@ class _Reader:
         for _ in range(stream.take(4 if self.version > 4 else 2, self.size)[0]):
             dim, entity, code, count = self._block_head(stream)
             kind, nodes = _element_type(code)
+            if count and dim != DIMENSIONS[kind]:
+                raise InputError(f"It has elements of the type {kind} in a block of dimension {dim}.")
             (rows,) = stream.table(count, (self.size if self.version > 4 else "i4", 1 + nodes))
             places = self.raw.add(kind, rows[:, 1:])
             self.element_ids.append((rows[:, 0], places))
@@ -166,8 +178,8 @@ class _Reader:
     def _text_elements_2(self, body: bytes) -> None:
         count, _, rest = body.lstrip().partition(b"\n")
         values, starts, lengths = lines_of_numbers(rest, np.int64)
-        if int(count) != len(starts):
-            raise InputError(f"It announces {int(count)} elements and holds {len(starts)}.")
+        if whole(count) != len(starts):
+            raise InputError(f"It announces {whole(count)} elements and holds {len(starts)}.")
         heads, before = columns(values, starts, lengths, 3), self.raw.count
         for code, lines in by_value(heads[:, 1]):
             kind, nodes = _element_type(code)
@@ -181,12 +193,12 @@ class _Reader:
     def _binary_elements_2(self, body: bytes) -> None:
         count, _, rest = body.partition(b"\n")
         values = np.frombuffer(rest, dtype=self.byte_order + "i4", count=len(rest) // 4)
-        expected = self.raw.count + int(count)
+        expected = self.raw.count + whole(count)
         while len(values):
-            code, length, tags = values[:3].tolist()
+            code, length, tags = [*values[:3].tolist(), -1, -1][:3]
             kind, nodes = _element_type(code)
             stride = 3 + length * (1 + tags + nodes)
-            if length < 0 or tags < 0 or stride > len(values):
+            if length < 0 or not 0 <= tags < len(values) or stride > len(values):
                 raise cut_short()
             end = stride * _equal_heads(values, stride)
             rows = values[:end].reshape(-1, stride)[:, 3:].reshape(-1, 1 + tags + nodes)
@@ -196,27 +208,30 @@ class _Reader:
             raise cut_short()
 
     def _field(self, section: bytes, body: bytes) -> None:
-        """Of several time steps, the last stays."""
+        """Of several time steps, the last stays. One step can come in several sections."""
         heads = []
         for _ in ("strings", "reals", "integers"):
-            count, _, body = body.partition(b"\n")
-            *lines, body = body.split(b"\n", min(max(int(count), 0), len(body)))
+            count, _, body = body.lstrip().partition(b"\n")
+            *lines, body = body.split(b"\n", min(whole(count), len(body)))
             heads.append(lines)
-        name = decoded(heads[0][0]).strip('"') if heads[0] else section.decode()
-        ids, values = self._stream(body).table(int(heads[2][2]), ("i4", 1), ("f8", int(heads[2][1])))
-        if len(ids):
-            self.fields[section, name] = ids[:, 0], values
+        if len(heads[2]) < 3:
+            raise cut_short()
+        key = section, decoded(heads[0][0]).strip('"') if heads[0] else section.decode()
+        table = self._stream(body).table(whole(heads[2][2]), ("i4", 1), ("f8", whole(heads[2][1])))
+        if table[1].size:
+            if key not in self.fields or self.fields[key][0] != heads[2][:2]:
+                self.fields[key] = heads[2][:2], []
+            self.fields[key][1].append(table)
 
-    def _attach_fields(self, point_ids: Array) -> None:
+    def _attach_fields(self, point_ids: Array, element_ids: Array) -> None:
         """Items that a field leaves out get NaN."""
-        for (section, name), (ids, values) in self.fields.items():
-            if section == b"NodeData":
-                own, fields = point_ids, self.raw.point_data
-            else:
-                own, fields = np.empty(self.raw.count, dtype=np.int64), self.raw.element_data
-                for block_ids, places in self.element_ids:
-                    own[places] = block_ids
-            fields[name] = np.vstack([values, np.full_like(values[:1], np.nan)])[Numbering(ids, "value").find(own)]
+        for (section, name), (_, tables) in self.fields.items():
+            own = point_ids if section == b"NodeData" else element_ids
+            field = np.full((len(own), tables[0][1].shape[1]), np.nan)
+            for ids, values in tables:
+                found = Numbering(ids[:, 0], "value").find(own)
+                field[found >= 0] = values[found[found >= 0]]
+            (self.raw.point_data if section == b"NodeData" else self.raw.element_data)[name] = field
 
 
 def _equal_heads(values: Array, stride: int) -> int:

@@ -1,6 +1,5 @@
-"""Netgen's `.vol` format, also compressed as `.vol.gz`."""
+"""Netgen's `.vol` format."""
 
-import gzip
 import re
 from pathlib import Path
 
@@ -9,7 +8,8 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ..cleaning.raw import RawMesh, by_value
-from .scanning import columns, contents, decoded, integers, lines_of_numbers, plain_text
+from .access import contents
+from .scanning import columns, decoded, integers, lines_of_numbers, plain_text, whole
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 12: "wedge", 15: "wedge"}
 _SOLIDS |= {8: "hexahedron", 20: "hexahedron"}
@@ -19,13 +19,14 @@ _PERIODIC = 2
 
 
 def read(path: Path) -> RawMesh:
-    data = gzip.decompress(path.read_bytes()) if path.suffix.lower() == ".gz" else contents(path)
-    text, end, _ = plain_text(b"\n" + data, rb"\n[ \t]*#").partition(b"\nendmesh")
+    text, end, _ = plain_text(b"\n" + contents(path), rb"\n[ \t]*#").partition(b"\nendmesh")
     parts = re.split(rb"\n[ \t]*([A-Za-z]\w*)[ \t]*(?=\n)", text + b"\n")
     sections = {name.decode(): body for name, body in zip(parts[1::2], parts[2::2], strict=True)}
-    if "points" not in sections or not end:
+    if "points" not in sections or not (end or text.endswith(b"\n")):
         raise InputError("It is not a whole Netgen mesh: it lacks 'points' or 'endmesh'.")
-    dim = int(sections.get("dimension", b"3"))
+    dim = _count(sections.get("dimension", b"3"))
+    if dim not in (2, 3):
+        raise InputError(f"It has the dimension {dim}, not 2 or 3.")
     names = [_names(sections.get(key, b"0")) for key in ("materials", "bcnames", "cd2names")]
     points = columns(*_lines(sections["points"]), 3)
     raw = RawMesh(points, np.arange(1, len(points) + 1))
@@ -40,12 +41,12 @@ def read(path: Path) -> RawMesh:
             raw.tag_by_value(integers(rows[:, 0 if dim == 2 else 8]), places, names[dim - 1]) if len(rows) else None
     if _count(sections.get("identifications", b"0")):
         types = sections.get("identificationtypes", b"0").split()[1:]
-        raw.periodic = not types or _PERIODIC in map(int, types)
+        raw.periodic = not types or _PERIODIC in map(whole, types)
     return raw
 
 
 def _count(body: bytes) -> int:
-    return int(body.split(maxsplit=1)[0])
+    return whole(b"".join(body.split(maxsplit=1)[:1]))
 
 
 def _lines(body: bytes, dtype: type = np.float64) -> tuple[Array, Array, Array]:
@@ -57,7 +58,7 @@ def _lines(body: bytes, dtype: type = np.float64) -> tuple[Array, Array, Array]:
 
 
 def _names(body: bytes) -> dict[int, str]:
-    return {int(number): decoded(name) for number, name in re.findall(rb"(?m)^[ \t]*(\d+)[ \t]+(\S.*)", body)}
+    return {whole(number): decoded(name) for number, name in re.findall(rb"(?m)^[ \t]*(\d+)[ \t]+(\S.*)", body)}
 
 
 def _add(

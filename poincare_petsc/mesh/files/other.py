@@ -1,7 +1,13 @@
-"""The formats that meshio reads."""
+"""The remaining formats of meshio.
 
-import contextlib
-import io
+Several of its readers loop for ever on a file that is cut short, or allocate what a header claims. So they run
+in a process of their own, with limits in proportion to the file.
+"""
+
+import pickle
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,19 +15,71 @@ import numpy as np
 from ...base.errors import InputError
 from ..cleaning.arrays import block_of
 from ..cleaning.raw import RawMesh
-from .fields import attach_fields
+from .access import existing
+from .fields import Field, attach_fields
+
+_SUFFIXES = {
+    "ansys": ".msh",
+    "avsucd": ".avs .inp",
+    "cgns": ".cgns",
+    "dolfin-xml": ".xml",
+    "flac3d": ".f3grid",
+    "h5m": ".h5m",
+    "hmf": ".hmf",
+    "mdpa": ".mdpa",
+    "nastran": ".bdf .fem .nas",
+    "permas": ".post .dato",
+    "ply": ".ply",
+    "su2": ".su2",
+    "tecplot": ".dat .tec",
+    "tetgen": ".ele .node",
+    "ugrid": ".ugrid",
+    "wkt": ".wkt",
+}
+FORMATS = {suffix: name for name, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
+SECONDS = 5
+"""Processor time for meshio, to which each megabyte of the file adds as much again."""
+MEMORY = 2**30
+"""Bytes of memory for meshio, to which each byte of the file adds 200."""
 
 
-def read(path: Path) -> RawMesh:
-    import meshio
+def claims(suffix: str, head: bytes) -> bool:
+    """Whether a file that starts so is in the rarer of two formats with one extension."""
+    starts = {".msh": rb"\s*\(", ".inp": rb"(#.*\n)*([ \t]*\d++){5}\s*\n"}
+    return suffix in starts and bool(re.match(starts[suffix], head))
 
-    try:
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            mesh = meshio.read(path)
-    except SystemExit:
-        raise InputError("meshio cannot read it.") from None
-    raw = RawMesh(mesh.points, point_data=mesh.point_data)
-    for block in mesh.cells:
-        raw.add(*block_of(block.type, block.data))
-    attach_fields(raw, {name: np.concatenate(parts) for name, parts in mesh.cell_data.items()})
+
+def side_files(path: Path) -> list[Path]:
+    if path.suffix in (".ele", ".node"):
+        return [path.with_suffix(".ele"), path.with_suffix(".node")]
+    if path.suffix.lower() == ".xml":
+        return sorted(other for other in path.parent.glob("*.xml") if other.name.startswith(path.stem + "_"))
+    return []
+
+
+def read(path: Path, name: str | None = None) -> RawMesh:
+    name = name or FORMATS[Path(path.name.lower().removesuffix(".gz")).suffix]
+    if name == "ansys" and re.search(rb"\((20|30)?13\s*\(", path.read_bytes()):
+        raise InputError("It is a Fluent mesh, which lists faces instead of cells. Convert it to VTU or Exodus.")
+    points, blocks, point_data, cell_data, cell_sets, names = _in_child(path, name)
+    raw = RawMesh(points, point_data={key: rows for key, rows in point_data.items() if rows.dtype.kind in "iufb"})
+    places = [raw.add(*block_of(*block)) for block in blocks]
+    parts = [(key, *pair) for key, values in cell_data.items() for pair in zip(values, places, strict=True)]
+    attach_fields(raw, [Field(key, np.asarray(values), own) for key, values, own in parts], names)
+    for key, members in cell_sets.items():
+        for chosen, own in zip(members, places, strict=True):
+            if chosen is not None:
+                raw.tag(None, str(key), own[np.asarray(chosen, dtype=np.int64)])
     return raw
+
+
+def _in_child(path: Path, name: str) -> tuple:
+    size = sum(existing(file).stat().st_size for file in {path, *side_files(path)})
+    limits = [str(SECONDS * (1 + size // 10**6)), str(MEMORY + 200 * size)]
+    command = [sys.executable, "-P", str(Path(__file__).with_name("other_process.py")), str(path), name, *limits]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    if done.returncode:
+        last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        fault = "it did not come to an end, so the file may be cut short" if done.returncode < 0 else last[:200]
+        raise InputError(f"meshio fails on it, in the format '{name}': {fault}")
+    return pickle.loads(done.stdout)

@@ -1,9 +1,7 @@
 """Take numbers from text or bytes, never trusting a count that the file states."""
 
-import codecs
 import re
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,28 +9,24 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 
-MOST_COMPRESSION = 2000
-"""No array is taken to be more than this many times as large as the compressed file that holds it."""
-
 
 def cut_short() -> InputError:
     return InputError("It holds less than it announces: it is cut short, or a count in it is wrong.")
 
 
-def contents(path: Path) -> bytes:
-    """The bytes of a file that may be binary. Text loses its byte-order mark, and UTF-16 becomes UTF-8."""
-    data = path.read_bytes()
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
-    return data if b"\n" in data else data.replace(b"\r", b"\n")
-
-
-def plain_text(data: bytes, comment: bytes = rb"#") -> bytes:
+def plain_text(data: bytes, comment: bytes | None = rb"#") -> bytes:
     """Text with plain line ends, and without what follows the pattern `comment` on each line."""
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return re.sub(comment + rb".*", b"", data)
+    return re.sub(comment + rb".*", b"", data) if comment else data
+
+
+def whole(word: str | bytes) -> int:
+    """A count or another integer that cannot be negative."""
+    text = decoded(word) if isinstance(word, bytes) else word.strip()
+    if not re.fullmatch(r"\+?[0-9]{1,18}", text):
+        raise InputError(f"It has {text!a:.30} where a count belongs.")
+    return int(text)
 
 
 def decoded(name: bytes) -> str:
@@ -53,7 +47,9 @@ def numbers(text: bytes, dtype: Any = np.float64) -> Array:
             return np.fromstring(text, dtype=dtype, sep=" ")
     except (ValueError, DeprecationWarning):
         integral = np.dtype(dtype).kind != "f"
-        good = rb"[-+]?\d+" if integral else rb"(?i:[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf))"
+        if not integral and (plain := re.sub(rb"(?<=[\d.])[dD](?=[-+]?\d)", b"e", text)) != text:
+            return numbers(plain)  # Fortran's exponents
+        good = rb"[-+]?\d+" if integral else rb"(?i:[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf))"
         word = re.search(rb"(?<!\S)(?!" + good + rb"(?!\S))\S{1,30}", text)
         found = ascii(decoded(word[0])) if word else "other text"
         raise InputError(f"It has {found} where {'an integer' if integral else 'a number'} belongs.") from None
@@ -61,6 +57,8 @@ def numbers(text: bytes, dtype: Any = np.float64) -> Array:
 
 def integers(values: Array) -> Array:
     """`int64` from numbers that must be whole."""
+    if values.dtype.kind not in "iuf":
+        raise InputError("It has text where integers belong.")
     if values.dtype.kind == "f":
         bad = ~(np.abs(values) <= 2**53) | (values != np.rint(values))
         if bad.any():
@@ -83,9 +81,9 @@ def lines_of_numbers(text: bytes, dtype: Any = np.float64) -> tuple[Array, Array
 
 def columns(values: Array, starts: Array, lengths: Array, width: int) -> Array:
     """The first `width` numbers of each line."""
-    if np.any(lengths < width) or width < 0:
+    if np.any(lengths < width):
         raise InputError(f"It has a line with {lengths.min()} numbers where {width} belong.")
-    return values[starts[:, None] + np.arange(width if len(starts) else min(width, 3))]
+    return values[starts[:, None] + np.arange(width)]
 
 
 def record_starts(values: Array, count: int) -> Array:

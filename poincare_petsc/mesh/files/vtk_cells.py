@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...base.arrays import Array, offsets
+from ...base.arrays import Array, padded
 from ...base.errors import InputError
 from ..cleaning.raw import RawMesh, by_value
-from ..cleaning.shapes import CORNERS, polyhedra, ragged_rows
+from ..cleaning.shapes import CORNERS, polyhedra, ragged_rows, runs
 from .scanning import cut_short, record_starts
 
 _CODES = {
-    "vertex": (1, 2, 4),  # sets of points and chains of lines are of no use here
+    "vertex": (0, 1, 2, 4),  # empty cells, sets of points and chains of lines are of no use here
     "line": (3, 21, 35, 68, 75),
     "triangle": (5, 22, 34, 69, 76),
     "polygon": (7,),
@@ -24,6 +24,7 @@ _CODES = {
 _KINDS = {code: kind for kind, codes in _CODES.items() for code in codes}
 _LINEAR = (3, 5, 8, 9, 10, 11, 12, 13, 14)
 _GRID_ORDER = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
+_PRISMS = {15: 5, 16: 6}
 POLYHEDRON = 42
 POLYDATA = {"Verts": 2, "Lines": 4, "Polys": 7, "Strips": 6}
 """The type of the cells in each list of a polygonal data set."""
@@ -48,6 +49,12 @@ def add_cells(
             faces = faces_of(cells)
             raw.add("polyhedron", np.where(faces < 0, -1, faces + shift), before + cells)
             continue
+        if code in _PRISMS:
+            raw.add("polyhedron", _prisms(nodes + shift, starts[cells], lengths[cells], _PRISMS[code]), before + cells)
+            continue
+        if _KINDS.get(code) == "vertex":
+            raw.add("vertex", np.zeros((len(cells), 1), dtype=np.int64), before + cells)
+            continue
         if code not in _KINDS:
             remedy = " Triangulate the strips first." if code == 6 else ""
             raise InputError(f"Cell {cells[0]} has VTK's type {code}, which is not supported.{remedy}")
@@ -59,6 +66,17 @@ def add_cells(
             if rows.min() < 0:
                 raise InputError(f"Cell {chosen[rows.min(axis=1).argmin()]} has a negative point index.")
             raw.add(kind, rows + shift, before + chosen)
+
+
+def _prisms(nodes: Array, starts: Array, lengths: Array, sides: int) -> Array:
+    """Polyhedra from the corners of a base with so many sides, and then those of the top."""
+    if np.any(lengths != 2 * sides):
+        raise InputError(f"A prism with {sides} sides does not have {2 * sides} points.")
+    base, after = np.arange(sides), np.roll(np.arange(sides), -1)
+    walls = padded(np.column_stack([base, after, after + sides, base + sides]), (sides,))
+    return padded(ragged_rows(nodes, starts, lengths), (2 * sides + 1,))[
+        :, np.vstack([walls, base[::-1], base + sides])
+    ]
 
 
 def polyhedra_from_streams(values: Array, starts: Array, lengths: Array) -> Array:
@@ -74,4 +92,4 @@ def polyhedra_from_streams(values: Array, starts: Array, lengths: Array) -> Arra
     stream = values[np.cumsum(inside[:-1]) > 0]
     heads = record_starts(stream, int(counts.sum()))
     faces = ragged_rows(stream, heads + 1, stream[heads])
-    return polyhedra(faces, ragged_rows(np.arange(len(faces)), offsets(counts)[:-1], counts))
+    return polyhedra(faces, runs(np.arange(len(faces)), counts))

@@ -6,7 +6,6 @@ import re
 import zlib
 from functools import partial
 from pathlib import Path
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -14,70 +13,68 @@ import numpy as np
 from ...base.arrays import Array, offsets
 from ...base.errors import InputError
 from ..cleaning.raw import RawMesh
-from ..cleaning.shapes import polyhedra, ragged_rows
-from .fields import attach_fields
-from .scanning import Stream, contents, cut_short, integers, numbers
+from ..cleaning.shapes import polyhedra, runs
+from .access import beside, contents, optional, parse_xml, room
+from .fields import Field, attach_fields
+from .scanning import Stream, cut_short, integers, numbers, whole
 from .vtk_cells import POLYDATA, add_cells, polyhedra_from_streams
 
-_DECOMPRESSORS = {"vtkZLibDataCompressor": zlib.decompress, "vtkLZMADataCompressor": lzma.decompress}
-_TYPES = {
-    name: np.dtype(name.lower()).str[1:]
-    for name in (
-        "Float32",
-        "Float64",
-        *(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)),
-    )
-}
+_NAMES = ("Float32", "Float64", *(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)))
+_TYPES = {name: np.dtype(name.lower()).str[1:] for name in _NAMES}
 
 
-def parse_xml(data: bytes) -> Element:
-    """The root of an XML document. Its encoding is taken from the bytes where they contradict it."""
-    data = re.sub(rb"(?i)\A\s*<\?xml[^>]*?(?:utf-16[^>]*)>", b"", data, count=1).lstrip()
-    if re.search(rb"<!ENTITY", data[:100_000]):
-        raise InputError("It defines XML entities, which are not supported.")
-    return ElementTree.fromstring(data)
+def side_files(path: Path) -> list[Path]:
+    return _sources(path, _File(contents(path))) if ".pvt" in path.name.lower() else []
+
+
+def _sources(path: Path, file: "_File") -> list[Path]:
+    """The files of the pieces of a parallel data set."""
+    return [beside(path, piece.attrib["Source"]) for piece in file.root.findall("*/Piece[@Source]")]
 
 
 def read(path: Path) -> RawMesh:
-    file = _File(contents(path))
-    pieces = file.root.findall("UnstructuredGrid/Piece") + file.root.findall("PolyData/Piece")
-    pieces = [piece for piece in pieces if int(piece.attrib["NumberOfPoints"])]
-    if not pieces:
-        raise InputError("It holds no unstructured grid or polygonal data with points.")
-    raw = RawMesh()
+    main = _File(contents(path))
+    files = [_File(contents(source)) for source in _sources(path, main)] or [main]
+    raw, point_data, fields = RawMesh(), [], []
     points: list[Array] = []
-    for piece in pieces:
-        shift = sum(map(len, points))
-        points.append(file.array(piece.findall("Points/DataArray")[0]))
-        if len(points[-1]) != int(piece.attrib["NumberOfPoints"]):
-            raise cut_short()
-        _add_piece(raw, file, piece, shift)
-    raw.points = np.concatenate(points)
-    raw.point_data = _joined([file.arrays(piece, "PointData") for piece in pieces])
-    fields = _joined([file.arrays(piece, "CellData") for piece in pieces])
-    attach_fields(raw, fields, file.arrays(file.root, "*/FieldData"))
+    for file in files:
+        for piece in file.root.findall("UnstructuredGrid/Piece") + file.root.findall("PolyData/Piece"):
+            if count := whole(piece.get("NumberOfPoints", "")):
+                own = [file.array(item) for item in piece.findall("Points/DataArray")[:1]]
+                if not own or own[0].shape not in ((count, 2), (count, 3)):
+                    raise cut_short()
+                before = raw.count
+                _add_piece(raw, file, piece, sum(map(len, points)), count)
+                points += own
+                point_data.append(file.arrays(piece, "PointData"))
+                fields += [
+                    Field(*pair, np.arange(before, raw.count)) for pair in file.arrays(piece, "CellData").items()
+                ]
+    if not points:
+        raise InputError("It holds no unstructured grid or polygonal data with points.")
+    raw.join(points, point_data)
+    attach_fields(raw, fields, files[0].arrays(files[0].root, "*/FieldData"))
     return raw
 
 
-def _joined(pieces: list[dict[str, Array]]) -> dict[str, Array]:
-    common = [name for name in pieces[0] if all(name in piece for piece in pieces)]
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in common}
-
-
-def _add_piece(raw: RawMesh, file: "_File", piece: Element, shift: int) -> None:
+def _add_piece(raw: RawMesh, file: "_File", piece: Element, shift: int, points: int) -> None:
     for key in ("Cells", *POLYDATA):
-        if count := int(piece.get(f"NumberOf{key}", 0)):
+        if count := whole(piece.get(f"NumberOf{key}", "0")):
             arrays = {name: integers(values.ravel()) for name, values in file.arrays(piece, key).items()}
-            lengths = np.diff(ends := arrays["offsets"], prepend=0)
+            ends = arrays["offsets"]
+            ends = ends[1:] if len(ends) == count + 1 and ends[0] == 0 else ends
+            lengths = np.diff(ends, prepend=0)
             if len(ends) != count or ends[-1] != len(arrays["connectivity"]):
                 raise cut_short()
+            if len(bad := np.flatnonzero(arrays["connectivity"] >= points)):  # it could be one of the next piece
+                cell, point = np.searchsorted(ends, bad[0], side="right"), arrays["connectivity"][bad[0]]
+                raise InputError(f"Cell {cell} refers to point {point}, which does not exist.")
             types = arrays["types"] if key == "Cells" else np.full(count, POLYDATA[key])
             add_cells(raw, types, arrays["connectivity"], ends - lengths, lengths, partial(_faces, arrays), shift)
 
 
 def _runs(values: Array, ends: Array) -> Array:
-    lengths = np.diff(ends, prepend=0)
-    return ragged_rows(values, ends - lengths, lengths)
+    return runs(values, np.diff(ends, prepend=0))
 
 
 def _faces(arrays: dict[str, Array], cells: Array) -> Array:
@@ -94,7 +91,7 @@ class _File:
     """The XML tree, and the decoding of its arrays."""
 
     def __init__(self, data: bytes) -> None:
-        self.appended, self.encoded = b"", False
+        self.appended, self.encoded, self.room = b"", False, room(len(data))
         if start := re.search(rb"<AppendedData([^>]*)>\s*_", data):
             end = data.rfind(b"</AppendedData>")
             if end < start.end():
@@ -103,9 +100,9 @@ class _File:
             data = data[: start.start()] + data[end + len(b"</AppendedData>") :]
         self.root = parse_xml(data)
         self.byte_order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
-        self.size = _TYPES[self.root.get("header_type", "UInt32")]
+        self.size = "u8" if self.root.get("header_type", "").endswith("64") else "u4"
         self.compressor = self.root.get("compressor")
-        self.starts = sorted({int(item.get("offset", 0)) for item in self.root.iter()} | {len(self.appended)})
+        self.starts = sorted({whole(item.get("offset", "0")) for item in self.root.iter()} | {len(self.appended)})
 
     def arrays(self, parent: Element, path: str) -> dict[str, Array]:
         """The numeric arrays under a path, by name."""
@@ -113,17 +110,21 @@ class _File:
         return {item.get("Name", ""): self.array(item) for item in items if item.get("type") in _TYPES}
 
     def array(self, item: Element) -> Array:
-        code, form = _TYPES[item.attrib["type"]], item.get("format", "ascii")
+        code, form = _TYPES[item.attrib["type"]], item.get("format", "ascii").lower()
         text = "".join([item.text or "", *(child.tail or "" for child in item)]).encode()
         if form == "ascii":
             values = numbers(text, np.float64 if code[0] == "f" else np.int64)
         else:
             if form == "appended":
-                start = int(item.attrib["offset"])
+                start = whole(item.attrib["offset"])
                 text = self.appended[start : next((end for end in self.starts if end > start), start)]
             data = _from_base64(text) if form == "binary" or self.encoded else text
-            values = np.frombuffer(self._payload(data), dtype=self.byte_order + code)
-        components = int(item.get("NumberOfComponents") or 1)
+            if len(data := self._payload(data)) % int(code[1]):
+                raise cut_short()
+            values = np.frombuffer(data, dtype=self.byte_order + code)
+        components = whole(item.get("NumberOfComponents") or "1") or 1
+        if len(values) % components:
+            raise cut_short()
         return values if components == 1 else values.reshape(-1, components)
 
     def _payload(self, data: bytes) -> bytes:
@@ -131,16 +132,33 @@ class _File:
         if not data:
             return data
         stream = Stream(data, byte_order=self.byte_order)
-        sizes = stream.take(stream.take(3, self.size)[0] if self.compressor else 1, self.size)
+        count, full, last = stream.take(3, self.size).tolist() if self.compressor else (1, 0, 0)
+        sizes = stream.take(count, self.size)
         bounds = (stream.at + offsets(sizes)).tolist()
-        if bounds[-1] > len(data):
+        wanted = [full] * (count - 1) + [last or full] if count else []
+        if np.any((sizes < 0) | (sizes > len(data))) or bounds[-1] > len(data) or not 0 <= sum(wanted) <= self.room:
             raise cut_short()
         blocks = [data[start:end] for start, end in zip(bounds, bounds[1:], strict=False)]
         if not self.compressor:
             return blocks[0]
-        if self.compressor not in _DECOMPRESSORS:
-            raise InputError(f"{self.compressor} is not supported. Save it with zlib, or uncompressed.")
-        return b"".join(_DECOMPRESSORS[self.compressor](block) for block in blocks)  # type: ignore[operator]
+        return b"".join(_unpacked(self.compressor, *pair) for pair in zip(blocks, wanted, strict=True))
+
+
+def _unpacked(compressor: str, block: bytes, size: int) -> bytes:
+    """A block that must unpack to this size."""
+    if size < 0:
+        raise cut_short()
+    if compressor == "vtkZLibDataCompressor":
+        data = zlib.decompressobj().decompress(block, size + 1)
+    elif compressor == "vtkLZMADataCompressor":
+        data = lzma.LZMADecompressor().decompress(block, size + 1)
+    elif compressor == "vtkLZ4DataCompressor":
+        data = optional("lz4.block", "LZ4 compression").decompress(block, uncompressed_size=size)
+    else:
+        raise InputError(f"The compressor {compressor} is not supported. Save it with zlib, or uncompressed.")
+    if len(data) != size:
+        raise cut_short()
+    return data
 
 
 def _from_base64(text: bytes) -> bytes:
