@@ -60,6 +60,7 @@ class CubeWithoutTorus(Box):
     """The unit cube without a solid torus around its vertical axis."""
 
     def __init__(self, dim: int, n: int) -> None:
+        n = 7 if n == 6 else n  # six cells leave no wall around the torus
         super().__init__(dim, n)
         self.height = self._line_near(0.9 * TUBE_RADIUS)
         self.inner = self._line_near(0.95 * RING_RADIUS - self.height / n)
