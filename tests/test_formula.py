@@ -100,6 +100,13 @@ def test_values_that_are_not_finite_name_the_point(text):
         Formula(text, name="g")(POINT)
 
 
+def test_constants():
+    assert Formula("10^-2 * (2 > 1)").constant() == pytest.approx(0.01)
+    assert Formula("0*z").constant() is None and Formula([1]).constant() is None
+    with pytest.raises(InputError, match="alpha = 'log.0.' is not finite"):
+        Formula("log(0)", name="alpha").constant()
+
+
 def test_limits():
     assert Formula("abs(" * MAX_NESTING + "z" + ")" * MAX_NESTING)(POINT) == 3
     assert Formula("+1" * (MAX_LENGTH // 2))(POINT) == MAX_LENGTH // 2

@@ -57,7 +57,7 @@ class GivenOptions:
         try:
             yield
         except PETSc.Error as error:
-            if error.ierr == _OUT_OF_MEMORY:
+            if error.ierr == _OUT_OF_MEMORY or "PetscMallocAlign()" in str(error):  # 3.18 garbles the code
                 raise MemoryError from error
             said = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
             reason = " ".join(line.rstrip(". ") + "." for line in said if line.strip() and "() at " not in line)
@@ -66,7 +66,7 @@ class GivenOptions:
             words = {word.strip(".,") for word in re.split(r"[\s'\"]+", reason.lower())}
             named = [name for name, value in read.items() if {f"-{name}".lower(), (value or "-").lower()} & words]
             if not read:
-                raise RuntimeError(f"PETSc failed. {reason}") from error
+                raise RuntimeError(f"PETSc failed. {reason}").with_traceback(error.__traceback__) from None
             listed = " ".join(f"-{name} {read[name] or ''}".strip() for name in named or read)
             raise InputError(f"PETSc failed with {listed}. {reason}") from error
 
