@@ -10,8 +10,9 @@ from ..base.collective import joined
 from ..base.errors import InputError
 from ..base.exchange import Route
 from ..base.runtime import MPI
+from .cleaning.facets import directions
 from .cleaning.flatness import checked_thickness
-from .cleaning.pipeline import LARGEST_COORDINATE
+from .cleaning.gathering import LARGEST_COORDINATE
 from .cleaning.seams import TOUCHING, touching
 from .data import MeshData
 
@@ -34,12 +35,13 @@ def is_clean(comm: MPI.Comm, data: MeshData) -> bool:
     assert thickness is not None
     if not everywhere(comm, (_copies(comm, set_keys(data.point_ids[data.cells])) == 1).all()):
         return False
-    copies = _copies(comm, side_keys(data).ravel())
-    if not everywhere(comm, (copies <= 2).all()):
+    turns = np.roll(directions(data.point_ids[data.cells], data.dim), data.dim - 3, axis=1) == (thickness > 0)[:, None]
+    if not everywhere(comm, (_copies(comm, (side_keys(data) + turns).ravel()) == 1).all()):  # a fold, or a third cell
         return False
+    copies = _copies(comm, side_keys(data).ravel())
     cells, opposite = np.divmod(np.flatnonzero(copies == 1), data.dim + 1)
     corners = data.cells[cells[:, None], (opposite[:, None] + np.arange(1, data.dim + 1)) % (data.dim + 1)]
-    return everywhere(comm, not _has_seam(comm, data, corners, TOUCHING * thickness[cells]))
+    return everywhere(comm, not _has_seam(comm, data, corners, TOUCHING * np.abs(thickness[cells])))
 
 
 def set_keys(ids: Array) -> Array:

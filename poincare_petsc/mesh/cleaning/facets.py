@@ -43,7 +43,7 @@ def first_equal(rows: Array, keys: Array) -> Array:
     return result
 
 
-def _directions(cells: Array, dim: int) -> Array:
+def directions(cells: Array, dim: int) -> Array:
     """Whether each side turns as its point numbers say: from its lowest corner toward the lower neighbour."""
     if dim == 2:
         return cells < following(cells)
@@ -98,7 +98,7 @@ class Facets:
 
         Otherwise the interior sides cancel in pairs, which one sum shows.
         """
-        signed = np.where(_directions(cells, self._dim) == positive[:, None], 1, -1).ravel() * scrambled(self._keys)
+        signed = np.where(directions(cells, self._dim) == positive[:, None], 1, -1).ravel() * scrambled(self._keys)
         signed[boundary] = signed[self._keys == 0] = 0
         if signed.sum() == 0:
             return boundary[:0]

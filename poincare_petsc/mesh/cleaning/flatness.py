@@ -16,7 +16,7 @@ CHUNK = 50_000
 class CellError(InputError):
     """A fault of one cell, which counts from 0 in the order of the source."""
 
-    def __init__(self, message: str, cell: int) -> None:
+    def __init__(self, message: str, cell: int = 0) -> None:
         super().__init__(message)
         self.cell = cell
 

@@ -30,9 +30,9 @@ def existing(path: Path) -> Path:
     """The path of a regular file with some content. A pipe or a device could block for ever."""
     if not path.is_file():
         fault = "is a folder" if path.is_dir() else "is not a regular file" if path.exists() else "does not exist"
-        raise InputError(f"The file {path} {fault}.")
+        raise InputError(f"The file {path.name} {fault}.")
     if path.stat().st_size == 0:
-        raise InputError(f"The file {path} is empty.")
+        raise InputError(f"The file {path.name} is empty.")
     return path
 
 
@@ -109,7 +109,7 @@ def open_hdf(path: Path) -> Any:
     """An `h5py.File`. It takes no lock, which many cluster file systems would refuse."""
     h5py = optional("h5py", "HDF5")
     if not h5py.is_hdf5(existing(path)):
-        raise InputError(f"The file {path} is not in HDF5's format.")
+        raise InputError(f"The file {path.name} is not in HDF5's format.")
     return h5py.File(path, "r", locking=False)
 
 

@@ -49,9 +49,14 @@ def store_fields(raw: RawMesh, fields: Iterable[Field]) -> set[str]:
 def attach_fields(raw: RawMesh, fields: Iterable[Field], names: Mapping[str, Array] | None = None) -> None:
     """Keep the fields, and make the tags of the cells from one of them, and those of the facets from one.
 
-    `names` maps a tag's name to its number and dimension, as converted Gmsh files keep them.
+    `names` maps a tag's name to its number and dimension, as converted Gmsh files keep them. A field "tag NAME"
+    marks the members of one more tag, which may overlap the others.
     """
     integral = store_fields(raw, fields)
+    for key in sorted(key for key in integral if key.startswith("tag ")):
+        number = int(key[4:]) if re.fullmatch(r"-?[0-9]+", key[4:]) else None
+        raw.tag(number, key[4:] if number is None else None, np.flatnonzero(raw.element_data[key][:, 0] == 1))
+        integral.remove(key)
     for dim, known in (raw.dim, _CELL_TAGS + _FACET_TAGS), (raw.dim - 1, _FACET_TAGS + _CELL_TAGS):
         places = raw.places(dim)
         own = {name: values[places, 0] for name, values in raw.element_data.items() if values.shape[1] == 1}

@@ -35,10 +35,9 @@ def read(path: Path) -> RawMesh:
             _add(raw, body, _SOLIDS, index_column=0, count_column=1, names=names[0])
         elif key in ("surfaceelements", "surfaceelementsgi", "surfaceelementsuv"):
             _add(raw, body, _POLYGONS, index_column=1, count_column=4, names=names[dim - 2])
-        elif key == "edgesegmentsgi2" and not _count(sections.get("volumeelements", b"0")):
-            rows = columns(*_lines(body), 12)
-            places = raw.add("line", integers(rows[:, 2:4]))
-            raw.tag_by_value(integers(rows[:, 0 if dim == 2 else 8]), places, names[dim - 1]) if len(rows) else None
+        elif key.startswith("edgesegments") and not _count(sections.get("volumeelements", b"0")):
+            ends, indices = _segments(key, body, dim)
+            raw.tag_by_value(integers(indices), raw.add("line", integers(ends)), names[dim - 1])
     if _count(sections.get("identifications", b"0")):
         types = sections.get("identificationtypes", b"0").split()[1:]
         raw.periodic = not types or _PERIODIC in map(whole, types)
@@ -55,6 +54,18 @@ def _lines(body: bytes, dtype: type = np.float64) -> tuple[Array, Array, Array]:
     if _count(body) != len(starts) - 1:
         raise InputError(f"A section announces {_count(body)} lines and holds {len(starts) - 1}.")
     return values, starts[1:], lengths[1:]
+
+
+def _segments(key: str, body: bytes, dim: int) -> tuple[Array, Array]:
+    """The ends and the index of each segment. Recent versions of Netgen list them differently, and count from 0."""
+    if key == "edgesegmentsgi3":
+        rows = columns(*_lines(body), 7)
+        return rows[:, :2], rows[:, 6] + 1
+    if key not in ("edgesegments", "edgesegmentsgi", "edgesegmentsgi2"):
+        raise InputError(f"Its section '{key}' is not supported.")
+    column = 8 if dim == 3 and key == "edgesegmentsgi2" else 0
+    rows = columns(*_lines(body), max(4, column + 1))
+    return rows[:, 2:4], rows[:, column]
 
 
 def _names(body: bytes) -> dict[int, str]:
