@@ -125,7 +125,8 @@ def _split_polygons(nodes: _Nodes, faces: Array) -> tuple[Array, Array, Array]:
     children = np.stack([corners, after, centres, rotated(after, -1)], axis=2)
     children[triangle] = children[triangle][:, :, [0, 1, 3, 2]]
     children[triangle, 3, :3], children[triangle, :, 3], present[triangle, 3] = after[triangle, :3], -1, True
-    return children[present], *np.nonzero(present)
+    parents, slots = np.nonzero(present)
+    return children[present], parents, slots
 
 
 def _hidden_sides(nodes: _Nodes, points: Array) -> Array:
