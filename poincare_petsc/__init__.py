@@ -24,7 +24,12 @@ _PUBLIC = {
     "complex_from_matrices": "spaces.foreign",
     "Forms": "spaces.forms",
     "whitney": "spaces.forms",
+    "Decomposition": "decomposition.decomposition",
+    "decompose": "decomposition.trees",
+    "harmonic_forms": "solvers.harmonic",
+    "HodgeLaplace": "solvers.hodge_laplace",
     "write": "spaces.output",
+    "plot": "spaces.pictures",
 }
 
 __all__ = sorted(_PUBLIC)

@@ -1,0 +1,11 @@
+"""Pictures without a display.
+
+Each rank renders its own cells into an image of fixed size, and rank 0 receives only the merged image. Matplotlib
+adds the frame and the colour scale there.
+"""
+
+from .entities import EntityPanel, plot_entities
+from .fields import plot
+from .figure import check_picture
+
+__all__ = ["EntityPanel", "check_picture", "plot", "plot_entities"]
