@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sample_meshes import facet_count
 
 import poincare_petsc as pp
 from poincare_petsc.base.runtime import MPI, PETSc
@@ -35,10 +36,6 @@ def labelled(comm, name):
             dm.setLabelValue("Face Sets", facet, 3)
             dm.setLabelValue("inlet", facet, 1)
     return dm, mesh
-
-
-def facet_count(mesh, tags):
-    return mesh.comm.allreduce(int(mesh.facets_in(tags)[: mesh.entities[-2].owned].sum()))
 
 
 @pytest.mark.parametrize("name", ["square-with-hole:5", "cube:3"])

@@ -124,13 +124,6 @@ class Mesh:
                 raise InputError(f"Cell {cell_at(count > 2)} has a facet that three or more cells share.")
             if folded.any() and self.points.shape[1] > self.dim:
                 raise InputError(f"Cell {cell_at(folded)} of the surface turns against one of its neighbours.")
-        warn_once(
-            self.comm,
-            f"Cell {cell_at(folded)} and a neighbour lie on the same side of their common facet: the mesh is "
-            "tangled there, and results near that cell are not reliable."
-            if folded.any()
-            else None,
-        )
         return count == 1
 
     @property

@@ -3,14 +3,15 @@
 A mesh that is in doubt goes to those serial checks, so that there is only one set of repairs and messages.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..base.arrays import Array, group, ranges, scrambled
+from ..base.arrays import Array, group, ranges, run_starts, scrambled
 from ..base.collective import joined
 from ..base.errors import InputError
 from ..base.exchange import Route
 from ..base.runtime import MPI
-from .cleaning.facets import directions
 from .cleaning.flatness import checked_thickness
 from .cleaning.gathering import LARGEST_COORDINATE
 from .cleaning.seams import TOUCHING, touching
@@ -29,17 +30,18 @@ def is_clean(comm: MPI.Comm, data: MeshData) -> bool:
     """True only for sound triangles in the plane, or tetrahedra, that touch only where they are joined. Collective."""
     if not data.simplicial or data.points.shape[1] != data.dim:
         return False
+    by_id = np.argsort(data.point_ids[data.cells], axis=1)
+    data = replace(data, cells=np.take_along_axis(data.cells, by_id, axis=1))
     thickness = _thickness(data)
     if not everywhere(comm, thickness is not None):
         return False
     assert thickness is not None
-    if not everywhere(comm, (_copies(comm, set_keys(data.point_ids[data.cells])) == 1).all()):
+    # Each facet has at most one cell on either side. That also rules out a cell that is listed twice.
+    ahead = (thickness[:, None] > 0) ^ (np.arange(data.dim + 1) % 2 == 1)
+    alone = _unpaired(comm, side_keys(data).ravel(), ahead.ravel())
+    if alone is None:
         return False
-    turns = np.roll(directions(data.point_ids[data.cells], data.dim), data.dim - 3, axis=1) == (thickness > 0)[:, None]
-    if not everywhere(comm, (_copies(comm, (side_keys(data) + turns).ravel()) == 1).all()):  # a fold, or a third cell
-        return False
-    copies = _copies(comm, side_keys(data).ravel())
-    cells, opposite = np.divmod(np.flatnonzero(copies == 1), data.dim + 1)
+    cells, opposite = np.divmod(np.flatnonzero(alone), data.dim + 1)
     corners = data.cells[cells[:, None], (opposite[:, None] + np.arange(1, data.dim + 1)) % (data.dim + 1)]
     return everywhere(comm, not _has_seam(comm, data, corners, TOUCHING * np.abs(thickness[cells])))
 
@@ -64,11 +66,17 @@ def _thickness(data: MeshData) -> Array | None:
         return None
 
 
-def _copies(comm: MPI.Comm, keys: Array) -> Array:
-    """How often each key occurs over all ranks, up to 3."""
+def _unpaired(comm: MPI.Comm, keys: Array, ahead: Array) -> Array | None:
+    """Mask of the keys that occur once over all ranks. None if one occurs twice with the same value of `ahead`."""
     route = Route(comm, keys % comm.size)
-    _, numbers, counts = np.unique(route.send(keys), return_inverse=True, return_counts=True)
-    return route.answer(np.minimum(counts, 3).astype(np.int8)[numbers])
+    codes = route.send(keys * 2 + ahead)
+    order = np.argsort(codes)
+    codes = codes[order]
+    if not everywhere(comm, run_starts(codes).all()):
+        return None
+    first, alone = run_starts(codes >> 1), np.empty(len(codes), dtype=bool)
+    alone[order] = first & np.roll(first, -1)
+    return route.answer(alone)
 
 
 def _has_seam(comm: MPI.Comm, data: MeshData, corners: Array, reach: Array) -> bool:

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def read_mesh(
         merge_points: merge the points of a file that are closer than this fraction of its bounding box.
         comm: the ranks that share the mesh; by default all, or those of the `DMPlex`.
     """
-    from .files import input_files, read_file
+    from .files import input_files
 
     if isinstance(source, PETSc.DM):
         with phase("read"), event("MeshRead"):
@@ -59,11 +60,23 @@ def read_mesh(
             _require_room(comm, f"The mesh '{source}'", math.factorial(shape.dim) * shape.n**shape.dim)
             data = builtin_share(comm, shape)
         else:
-            data = from_root(comm, lambda: read_file(source, merge_points))
+            data = _from_file(comm, source, merge_points)
         mesh = build(comm, data, region, refine)
         if not shape:
             mesh.source_files = on_root(comm, lambda: [path.absolute() for path in input_files(source)])
         return mesh
+
+
+def _from_file(comm: MPI.Comm, source: str | os.PathLike[str], merge_points: float | None) -> MeshData:
+    """In slices if the file allows that, and otherwise on rank 0."""
+    from .files import read_file
+    from .sliced import plan_of, read_sliced
+
+    if plan := on_root(comm, lambda: plan_of(Path(source)) if merge_points is None else None):
+        _require_room(comm, f"The mesh in {source}", max(listing.corners.shape[0] for listing in plan.listings))
+        if data := read_sliced(comm, plan):
+            return data
+    return from_root(comm, lambda: read_file(source, merge_points))
 
 
 def _from_plex(dm: PETSc.DM, comm: MPI.Comm | PETSc.Comm | None, merge: float | None) -> tuple[MPI.Comm, MeshData]:

@@ -48,7 +48,7 @@ def read(path: Path) -> RawMesh:
     document, raw = Document(path), RawMesh()
     pieces: list[_Piece] = []
     fields: list[Field] = []
-    for grid, is_part in _grids(document, document.root):
+    for grid, is_part in plain_grids(document, document.root):
         points = _points(document, _only(document, grid, "Geometry"))
         index = next((i for i, old in enumerate(pieces) if np.array_equal(old.points, points, equal_nan=True)), None)
         if index is None:
@@ -66,11 +66,11 @@ def read(path: Path) -> RawMesh:
     if not pieces:
         raise InputError("It holds no grid.")
     raw.join([piece.points for piece in pieces], [piece.point_data for piece in pieces])
-    attach_fields(raw, fields, _tag_names(document))
+    attach_fields(raw, fields, tag_names(document))
     return raw
 
 
-def _grids(document: Document, parent: Element, is_part: bool = False) -> Iterator[tuple[Element, bool]]:
+def plain_grids(document: Document, parent: Element, is_part: bool = False) -> Iterator[tuple[Element, bool]]:
     """The plain grids, and whether each is a part of a larger one. Of a time series, the last step counts."""
     children = [child for child in parent if child.tag in ("Domain", "Grid")]
     if setting(parent, "CollectionType") == "temporal":
@@ -79,7 +79,7 @@ def _grids(document: Document, parent: Element, is_part: bool = False) -> Iterat
         is_part = True
     for child in children:
         if child.tag == "Domain" or child.find("Grid") is not None:
-            yield from _grids(document, child, is_part)
+            yield from plain_grids(document, child, is_part)
         elif setting(child, "GridType") != "collection":
             yield child, is_part
 
@@ -177,7 +177,7 @@ def _by_item(name: str, values: Array, count: int) -> Array:
     return values
 
 
-def _tag_names(document: Document) -> dict[str, Array]:
+def tag_names(document: Document) -> dict[str, Array]:
     """The number and dimension of each named group, as meshio keeps them."""
     texts = [(part.text or "").strip() for part in document.root.iter("Information")]
     entries = [entry for text in texts if text.startswith("<main") for entry in parse_xml(text.encode())]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...base.arrays import Array, padded
 from ...base.collective import joined
+from ...base.errors import InputError
 from ...base.output import write_pair
 from . import cells
 from .grid import FORMAT_NAME, FORMAT_VERSION, Grid, xml_text
@@ -39,6 +40,8 @@ def data_path(path: Path) -> Path:
 
 
 def write(path: Path, grid: Grid) -> None:
+    if grid.comm.allreduce(len(grid.cells)) == 0:
+        raise InputError(f"Cannot write {path}: there are no cells, which XDMF's readers reject. Write .vtu instead.")
     if grid.order > 1:
         grid = _straightened(grid)
     topology, connectivity = _topology(grid)
@@ -84,8 +87,8 @@ def _topology(grid: Grid) -> tuple[dict[str, str], Array]:
     types, points = cells.typed_cells(grid.dim, grid.cells)
     present = np.unique(joined(grid.comm, np.unique(types)))
     count = str(grid.comm.allreduce(len(types)))
-    _, name, width = _TYPES[present[0] if len(present) else cells.VERTEX]
-    if len(present) <= 1 and width:
+    _, name, width = _TYPES[present[0]]
+    if len(present) == 1 and width:
         return {"TopologyType": name, "NumberOfElements": count, "NodesPerElement": str(width)}, points[:, :width]
     codes = np.zeros(max(_TYPES) + 1, dtype=np.int64)
     codes[list(_TYPES)] = [code for code, _, _ in _TYPES.values()]
