@@ -1,18 +1,22 @@
 """What the solvers need of a decomposition."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..base.errors import InputError
 from ..base.matrices import times, transposed_times
 from ..base.runtime import PETSc
 from ..spaces.complex import Complex
 
+if TYPE_CHECKING:
+    from .trees import TreeDecomposition
+
 Self = TypeVar("Self", bound="Decomposition")
 
 
-class Decomposition:
+class Decomposition(ABC):
     """Vᵏ = V̂ᵏ ⊕ V̆ᵏ ⊕ V̊ᵏ in every degree, with its Poincaré operator. Make one with `decompose`.
 
     It owns its matrices, and all that solvers set up on it. Its methods are collective.
@@ -23,16 +27,23 @@ class Decomposition:
         p: `p[k]` maps Vᵏ onto V̂ᵏ⁻¹, so that d p + p d = I - ρ₀. `multTranspose` applies its transpose.
         rho: `rho[k]` is ρ₀ on Vᵏ, a projection onto the cocycles that vanishes on exact forms.
         cocycles: the columns of `cocycles[k]` are closed forms that span the cohomology.
+        periods: `periods[k]` takes a closed form to its coefficients in `cocycles[k]`, and exact forms to 0.
     """
 
     p: Sequence[PETSc.Mat]
     rho: Sequence[PETSc.Mat]
     cocycles: Sequence[PETSc.Mat]
+    periods: Sequence[PETSc.Mat]
 
     def __init__(self, complex: Complex, betti: list[int]) -> None:
         self.complex, self.comm, self.betti = complex, complex.comm, betti
         self.shared: dict[Any, Any] = {}
         """Set-ups that the solvers share. None refers back to the decomposition."""
+
+    @property
+    @abstractmethod
+    def trees(self) -> "TreeDecomposition":
+        """The decomposition by trees that this one is, or rests on."""
 
     def gauged_size(self, k: int) -> int:
         """The dimension of V̂ᵏ, which is 0 outside 0 … n - 1."""

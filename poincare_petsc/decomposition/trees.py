@@ -6,15 +6,40 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array
-from ..base.collective import rank_offsets
+from ..base.collective import collective, rank_offsets
+from ..base.errors import InputError
 from ..base.matrices import from_rows, index_set, operator, own_rows, times, transposed_times
+from ..base.options import choice
 from ..base.runtime import PETSc
+from ..base.timing import event, phase
 from ..spaces.complex import Complex
 from .decomposition import Decomposition
 from .matching import FREE, GAUGED, TARGET, Matching
 from .remainder import Critical, PartialInverse
 
 TREES = ("primal", "dual", "weighted", "breadth-first")
+
+
+@collective
+def decompose(complex: Complex, *, trees: str = "primal") -> "TreeDecomposition":
+    """Split every space of a complex by spanning trees, in time linear in its size. Collective.
+
+    The result does not depend on the number of ranks.
+
+    Args:
+        trees: "primal" grows a breadth-first tree of edges and matches upward from it. "dual" starts from a tree of
+            cells, and "weighted" lets that one avoid large coefficients in degree n - 1. "breadth-first" fixes both
+            trees first, as the paper does. The option `-decompose_trees` overrides this.
+
+    Example:
+        >>> decompose(whitney(read_mesh("square-with-hole"))).betti
+        [1, 1, 0]
+    """
+    if not isinstance(complex, Complex):
+        raise InputError(f"decompose takes a complex, as from whitney(mesh), not {type(complex).__name__}.")
+    PETSc.garbage_cleanup(complex.comm)
+    with phase("decompose", "growing the trees"), event("Decompose"):
+        return TreeDecomposition(complex, choice(["decompose_trees"], TREES, trees))
 
 
 class TreeDecomposition(Decomposition):
@@ -25,7 +50,6 @@ class TreeDecomposition(Decomposition):
             the cotree, and for facets the dual tree.
         targets: those that span V̆ᵏ, where d V̂ᵏ⁻¹ can take any values. For edges they are the primal tree.
         critical: those that span V̊ᵏ, one for each Betti number.
-        periods: `periods[k]` takes a closed form to its coefficients in `cocycles[k]`, and exact forms to 0.
         sweeps: for each d[k], how many sweeps over the ranks one application of p takes.
     """
 
@@ -58,6 +82,10 @@ class TreeDecomposition(Decomposition):
             periods = operator(comm, widths[k], complex.owned(k), partial(_periods, *parts), partial(_cycles, *parts))
             self.periods.append(periods)
             self.rho.append(_product(self.cocycles[k], periods))
+
+    @property
+    def trees(self) -> "TreeDecomposition":
+        return self
 
 
 def _match(matching: Matching, trees: str) -> None:

@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..base.arrays import Array
 from ..base.collective import together
 from ..base.errors import InputError
-from ..base.matrices import new_vector, times
+from ..base.matrices import from_rows, new_vector, own_rows, times
 from ..base.runtime import MPI, PETSc
 from ..base.timing import event, phase
 
@@ -37,14 +37,12 @@ class ByDegree(Generic[T]):
         return self._built[k]
 
 
-@dataclass
-class Skeleton:
-    """Vertices and edges, for solvers that use nodal auxiliary spaces.
+class Skeleton(NamedTuple):
+    """Vertices and edges of a lowest-order complex, for solvers that use nodal auxiliary spaces.
 
     Attributes:
-        coordinates: of all the vertices that this rank owns, those under essential conditions included.
-        gradient: from all those vertices to V¹. The row of a lowest-order edge unknown has two entries, so that
-            it maps a linear function to its gradient. Any other row is empty.
+        coordinates: of the vertices that this rank owns, those under essential conditions included if known.
+        gradient: from values at those vertices to V¹. A row has two entries, or none if an end is unknown.
     """
 
     coordinates: Array
@@ -100,6 +98,27 @@ class Complex(ABC):
     def positions(self) -> Array | None:
         """Where the owned unknowns of V⁰ lie, if that is known. A row of NaN marks one that has no place."""
         return None
+
+    def skeleton(self) -> Skeleton | None:
+        """The geometry of a complex of lowest order, if it is known. Collective."""
+        positions, scaling = self.positions(), self.scaling(0)
+        if positions is None:
+            return None
+        rows = own_rows(self.d[0])
+        gradient = from_rows(
+            self.comm, sp.diags(1.0 * (np.diff(rows.indptr) == 2), format="csr") @ rows, len(positions)
+        )
+        if scaling is not None:
+            gradient.diagonalScale(None, new_vector(self.comm, 1 / scaling))
+        return Skeleton(positions, gradient)
+
+    def coarser(self) -> "tuple[Complex, list[Array]] | None":
+        """The lowest-order subcomplex, if this one is larger, and by degree the owned unknowns that span it."""
+        return None
+
+    def is_plain(self) -> bool:
+        """Whether these are known to be Whitney forms on simplices, with no coefficients in degrees 1 and 2."""
+        return False
 
     def size(self, k: int) -> int:
         """The dimension of Vᵏ, which is 0 outside 0 … n. Collective."""

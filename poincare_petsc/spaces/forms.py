@@ -15,7 +15,7 @@ from ..base.runtime import PETSc
 from ..base.timing import phase
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
-from .complex import Complex
+from .complex import Complex, Skeleton
 from .element import Element, Samples, summed
 from .families import element_on
 from .fields import FieldLike, as_coefficient, as_field
@@ -45,7 +45,7 @@ def whitney(
         facets = mesh.facets_in(() if essential is None else essential)
         with together(mesh.comm):
             element = element_on(mesh, order)
-        warn_once(mesh.comm, element.caveat)
+        warn_once(mesh.comm, element.new_warning())
         forms = Forms(element, facets)
         return forms if coefficients is None else forms.with_coefficients(coefficients)
 
@@ -116,6 +116,23 @@ class Forms(Complex):
         places[self.element.whitney_unknowns(0)] = self.mesh.points
         return places[self.layouts[0].owned]
 
+    def skeleton(self) -> Skeleton:
+        vertices = Layout(self.mesh, self.element.counts(0), self.mesh.closure(np.zeros_like(self.essential)))
+        return Skeleton(
+            self.mesh.points[vertices.owned], self.layouts[1].matrix(self.element.differential(0), vertices)
+        )
+
+    def coarser(self) -> tuple[Complex, list[Array]] | None:
+        if self.element.order == 1:
+            return None
+        lowest = Forms(self.element.lowest, self.essential)
+        lowest.coefficients = self.coefficients
+        masks = [np.isin(layout.owned, self.element.whitney_unknowns(k)) for k, layout in enumerate(self.layouts)]
+        return lowest, [np.flatnonzero(mask) for mask in masks]
+
+    def is_plain(self) -> bool:
+        return self.mesh.simplicial and self.element.order == 1 and not self.coefficients.keys() & {1, 2}
+
     def _d(self, k: int) -> PETSc.Mat:
         return self.layouts[k + 1].matrix(self.element.differential(k), self.layouts[k])
 
@@ -123,12 +140,14 @@ class Forms(Complex):
         self._require_room(k)
         with together(self.comm):
             local = summed(self.element.mass_matrices(k, self.coefficients.get(k)), self.element.size(k))
+        warn_once(self.comm, self.element.new_warning())
         return self.layouts[k].summed_matrix(local)
 
     def _stiffness(self, k: int) -> PETSc.Mat:
         self._require_room(k)
         with together(self.comm):
             local = self.element.stiffness(k, self.coefficients.get(k + 1))
+        warn_once(self.comm, self.element.new_warning())
         return self.layouts[k].summed_matrix(local)
 
     def _require_room(self, k: int) -> None:

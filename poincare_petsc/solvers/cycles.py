@@ -1,0 +1,158 @@
+"""Parts of preconditioners: a smoother, a two-level cycle, and algebraic multigrid. Everything here is collective."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..base.collective import warn_once
+from ..base.matrices import Action, from_rows, new_vector, own_rows, times, transposed_times
+from ..base.options import configured, given
+from ..base.runtime import PETSc, has_package
+
+SOR = PETSc.Mat.SORType
+BOOMERAMG = {
+    "coarsen_type": "HMIS",
+    "interp_type": "ext+i",
+    "P_max": 4,
+    "relax_type_down": "l1-Gauss-Seidel",
+    "relax_type_up": "backward-l1-Gauss-Seidel",
+    "no_CF": "",
+}
+GAMG = {"pc_type": "gamg", "mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi"}
+
+
+class _Shell:
+    """The context of a Python `PC` with a symmetric action."""
+
+    def __init__(self, action: Action, description: str, inner: Sequence[PETSc.PC]) -> None:
+        self._action, self._description, self._inner = action, description, inner
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._action(x).copy(y)
+
+    applyTranspose = apply
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == PETSc.Viewer.Type.ASCII:
+            viewer.printfASCII(f"{self._description}\n")
+            for pc in self._inner:
+                pc.view(viewer)
+
+
+def shell(matrix: PETSc.Mat, action: Action, description: str, inner: Sequence[PETSc.PC] = ()) -> PETSc.PC:
+    """A `PC` for this matrix that applies a symmetric action. Its view shows the description and the inner ones."""
+    pc = PETSc.PC().createPython(_Shell(action, description, inner), comm=matrix.comm)
+    pc.setOperators(matrix)
+    pc.setUp()
+    return pc
+
+
+def applied(pc: PETSc.PC, f: PETSc.Vec) -> PETSc.Vec:
+    """One application of a preconditioner, as a new vector."""
+    x = f.duplicate()
+    pc.apply(f, x)
+    return x
+
+
+def with_diagonal(matrix: PETSc.Mat, diagonal: PETSc.Vec) -> PETSc.Mat:
+    """A copy of a square matrix with another diagonal."""
+    present = matrix.getDiagonal()
+    if present.min()[1] > 0:
+        copy = matrix.copy()
+        copy.setDiagonal(diagonal)
+        return copy
+    rows = own_rows(matrix)
+    places = np.arange(rows.shape[0])
+    change = sp.csr_matrix(((diagonal - present).array, (places, places + matrix.owner_range[0])), shape=rows.shape)
+    return from_rows(matrix.comm.tompi4py(), rows + change, len(places))
+
+
+def shifted(matrix: PETSc.Mat, shift: float) -> PETSc.Mat:
+    """A definite copy of a semidefinite matrix: the diagonal grows by this fraction, and is 1 in empty rows."""
+    diagonal = matrix.getDiagonal()
+    diagonal.array[:] = np.where(diagonal.array_r > 0, diagonal.array_r * (1 + shift), 1)
+    return with_diagonal(matrix, diagonal)
+
+
+class Smoother:
+    """Gauss–Seidel within each rank, for a semidefinite matrix.
+
+    Rows that couple strongly to other ranks get a larger diagonal, so that it converges on any partition.
+    """
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        comm, diagonal = matrix.comm.tompi4py(), matrix.getDiagonal()
+        empty, (start, end) = diagonal.array_r <= 0, matrix.owner_range
+        extra = empty.astype(float)
+        roots = new_vector(comm, np.where(empty, 0, 1 / np.sqrt(diagonal.array_r + empty)))
+        if comm.size > 1:
+            far = own_rows(matrix)
+            far.data = np.abs(far.data) * ((far.indices < start) | (far.indices >= end))
+            far.eliminate_zeros()
+            coupling = (times(from_rows(comm, far, end - start), roots) * roots).array
+            extra += np.maximum(coupling / 2 - 1 / 3, 0) * diagonal.array_r
+        self._extra = new_vector(comm, extra) if comm.allreduce(int(extra.any())) else None
+        self._matrix = matrix if self._extra is None else with_diagonal(matrix, diagonal + self._extra)
+
+    def forward(self, f: PETSc.Vec) -> PETSc.Vec:
+        """One sweep from zero."""
+        x = f.duplicate()
+        self._matrix.SOR(f, x, sortype=SOR.LOCAL_FORWARD_SWEEP | SOR.ZERO_INITIAL_GUESS)
+        return x
+
+    def backward(self, f: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Improve x by the adjoint sweep."""
+        self._matrix.SOR(f if self._extra is None else f + self._extra * x, x, sortype=SOR.LOCAL_BACKWARD_SWEEP)
+
+
+def two_level(matrix: PETSc.Mat, transfer: PETSc.Mat, coarse: Action) -> Action:
+    """A forward sweep, a correction in the range of `transfer`, and a backward sweep.
+
+    It is symmetric and positive definite whenever `coarse` is symmetric and semidefinite.
+    """
+    smoother = Smoother(matrix)
+
+    def cycle(f: PETSc.Vec) -> PETSc.Vec:
+        x = smoother.forward(f)
+        residual = times(matrix, x)
+        residual.aypx(-1, f)
+        transfer.multAdd(coarse(transposed_times(transfer, residual)), x, x)
+        smoother.backward(f, x)
+        return x
+
+    return cycle
+
+
+def from_options(
+    matrix: PETSc.Mat,
+    prefix: str,
+    sources: dict[str, str],
+    defaults: dict[str, object],
+    prepare: Callable[[PETSc.PC], None] | None = None,
+) -> PETSc.PC:
+    """A `PC` that is set up from options, as `configured` ranks them."""
+    pc = PETSc.PC().create(matrix.comm)
+    pc.setOptionsPrefix(prefix)
+    pc.setOperators(matrix)
+    with configured(prefix, sources, defaults):
+        if prepare:
+            prepare(pc)
+        pc.setFromOptions()
+        pc.setUp()
+    return pc
+
+
+def multigrid(laplacian: PETSc.Mat, prefix: str) -> PETSc.PC:
+    """One V-cycle for a scalar Laplacian, which may be singular. Its options prefix is `prefix` + "amg_"."""
+    if not laplacian.size[0]:
+        return shell(laplacian, PETSc.Vec.copy, "no unknowns")
+    defaults: dict[str, object] = dict(GAMG)
+    if has_package("hypre"):
+        defaults = {"pc_type": "hypre", **{f"pc_hypre_boomeramg_{name}": value for name, value in BOOMERAMG.items()}}
+    else:
+        warn_once(laplacian.comm.tompi4py(), "This PETSc has no hypre, so its own GAMG takes BoomerAMG's place.")
+    sources = given([prefix], ("pc_hypre_boomeramg_",)) | given([prefix + "amg_"])
+    # Constants then have an energy far below that of any other function, yet far above rounding.
+    shift = max(1e-4 / laplacian.size[0], 1e-13)
+    return from_options(shifted(laplacian, shift), prefix + "amg_", sources, defaults)
