@@ -49,10 +49,10 @@ def configured(prefix: str, sources: Mapping[str, str], defaults: Mapping[str, A
         if not (own or sources):
             raise
         listed = ", ".join(f"-{full}" for full in {**own, **sources}.values())
-        raise InputError(f"PETSc cannot set up a solver with {listed}: {_reason(error)}") from None
+        raise InputError(f"PETSc cannot set up a solver with {listed}: {reason(error)}") from None
     finally:
         for name, full in borrowed.items():
-            if _was_used(prefix + name):
+            if was_used(prefix + name):
                 database.hasName(full)
         for name in added:
             del database[prefix + name]
@@ -61,13 +61,13 @@ def configured(prefix: str, sources: Mapping[str, str], defaults: Mapping[str, A
             database.hasName(prefix + name)
 
 
-def _reason(error: PETSc.Error) -> str:
+def reason(error: PETSc.Error) -> str:
     """PETSc's message without its stack of calls."""
     lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:] if "() at " not in line]
     return " ".join(lines[-1:]) or str(error)
 
 
-def _was_used(name: str) -> bool:
+def was_used(name: str) -> bool:
     """petsc4py does not wrap `PetscOptionsUsed` in every release."""
     used = ctypes.c_int(1)
     ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))

@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import poincare_petsc as pp
-
 from ..base.errors import InputError
-from ..decomposition.trees import TREES
+from ..decomposition.trees import TREES, TreeDecomposition, decompose
+from ..mesh.mesh import Mesh
 from ..mesh.sources import MAX_REFINEMENTS
 from ..spaces.families import HIGHEST_ORDER
 from ..spaces.fields import FieldLike
+from ..spaces.forms import Forms, whitney
 from . import keys, toml_text
 from .dashes import BUILTIN_MESHES
 from .keys import Key
@@ -41,13 +41,13 @@ DEGREE = Key(keys.whole(0, 3), required=True)
 class Case(dict[str, Any]):
     """Checked values by name: every key of the problem, and every flag of the command. What is not given is None."""
 
-    def forms(self, mesh: "pp.Mesh", coefficients: Mapping[int, FieldLike] | None = None) -> "pp.Forms":
+    def forms(self, mesh: Mesh, coefficients: Mapping[int, FieldLike] | None = None) -> Forms:
         """The spaces that `essential` and `order` ask for. Collective."""
-        return pp.whitney(mesh, essential=self["essential"], order=self["order"], coefficients=coefficients)
+        return whitney(mesh, essential=self["essential"], order=self["order"], coefficients=coefficients)
 
-    def decompose(self, forms: "pp.Forms") -> Any:
+    def decompose(self, forms: Forms) -> TreeDecomposition:
         """Their decomposition by the chosen `trees`. Collective."""
-        return pp.decompose(forms, **self.given("trees"))
+        return decompose(forms, **self.given("trees"))
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these settings that have a value, to pass on as keyword arguments."""

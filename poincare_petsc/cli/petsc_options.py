@@ -1,6 +1,5 @@
 """What became of the PETSc options that the user gave."""
 
-import ctypes
 import re
 import sys
 from collections.abc import Collection, Iterator, Sequence
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..base.collective import reduced, warn_once
 from ..base.errors import InputError
+from ..base.options import reason, was_used
 from ..base.output import PathLike, check_writable
 from ..base.runtime import MPI, PETSc
 
@@ -59,20 +59,18 @@ class GivenOptions:
         except PETSc.Error as error:
             if error.ierr == _OUT_OF_MEMORY or "PetscMallocAlign()" in str(error):  # 3.18 garbles the code
                 raise MemoryError from error
-            said = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
-            reason = " ".join(line.rstrip(". ") + "." for line in said if line.strip() and "() at " not in line)
-            reason = reason or f"Error code {error.ierr}."
-            read = {name: value for name, value in self._values.items() if _used(name) and not _is_passive(name)}
-            words = {word.strip(".,") for word in re.split(r"[\s'\"]+", reason.lower())}
+            said = reason(error).rstrip(". ") + "."
+            read = {name: value for name, value in self._values.items() if was_used(name) and not _is_passive(name)}
+            words = {word.strip(".,") for word in re.split(r"[\s'\"]+", said.lower())}
             named = [name for name, value in read.items() if {f"-{name}".lower(), (value or "-").lower()} & words]
             if not read:
-                raise RuntimeError(f"PETSc failed. {reason}").with_traceback(error.__traceback__) from None
+                raise RuntimeError(f"PETSc failed. {said}").with_traceback(error.__traceback__) from None
             listed = " ".join(f"-{name} {read[name] or ''}".strip() for name in named or read)
-            raise InputError(f"PETSc failed with {listed}. {reason}") from error
+            raise InputError(f"PETSc failed with {listed}. {said}") from error
 
     def warn_of_unused(self, settings: Collection[str]) -> None:
         """Warn of the options that no rank has read. `settings` names the command's own flags. Collective."""
-        used = reduced(self._comm, np.array([_used(name) for name in self._values], dtype=np.int32))
+        used = reduced(self._comm, np.array([was_used(name) for name in self._values], dtype=np.int32))
         for name, count in zip(self._values, used, strict=True):
             if not count and not _READ_LATE.fullmatch(name.lower()):
                 flag = name.partition("=")[0]
@@ -83,10 +81,3 @@ class GivenOptions:
 
 def _is_passive(name: str) -> bool:
     return bool(_READ_LATE.fullmatch(name)) and name != "check_memory" or name.startswith("options_file")
-
-
-def _used(name: str) -> bool:
-    """Whether this rank has read an option. Older petsc4py does not offer the call."""
-    used = ctypes.c_int(0)
-    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(errors="replace"), ctypes.byref(used))
-    return bool(used.value)
