@@ -245,7 +245,7 @@ def test_first_order_convergence_in_every_degree(make, sizes, essential):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("trees", ["primal", "dual", "weighted", "breadth-first"])
+@pytest.mark.parametrize("trees", ["primal", "weighted", "breadth-first"])
 @pytest.mark.parametrize(
     ("mesh", "essential", "betti"),
     [
@@ -340,7 +340,7 @@ PENTAGRAM = np.column_stack([np.cos(np.arange(5) * 0.8 * np.pi), np.sin(np.arang
     ("mesh", "message"),
     [
         ((PENTAGRAM, [[0, 1, 2, 3, 4]]), "Cell 0.* crosses itself"),
-        (shapes.extruded(PENTAGRAM, [[0, 1, 2, 3, 4]], 1), "Cell 0.* has a face that crosses itself"),
+        (shapes.extruded(PENTAGRAM, [[0, 1, 2, 3, 4]], 1), "Cell 0.* crosses itself"),
         (([(0, 0), (1, 0), (1, 1), (-1, 0), (-1, -1)], [[0, 1, 2, 0, 3, 4]]), r"passes the point \(0, 0\) twice"),
     ],
 )

@@ -11,7 +11,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.topology import are_simplices
 from .affine import cross
 from .element import CellMatrices, Element, Field, Samples, Traces
-from .virtual_checks import WarpWatch, flattening, refuse_crossed
+from .virtual_warp import WarpWatch, flattening
 from .virtual_geometry import Geometry, chunks, entries, sums
 from .virtual_projection import project
 from .virtual_simplices import whitney_on
@@ -32,7 +32,6 @@ class VirtualElement(Element):
         self._geometry = Geometry(mesh, others)
         census = [np.diff(self._parts(k, others).indptr) for k in range(mesh.dim)]
         self._batches = _alike(others, np.column_stack(census))
-        refuse_crossed(self._geometry)
         self._watch = WarpWatch(self._geometry)
         for cells in self._batches:
             if mesh.dim == 2:
