@@ -26,6 +26,7 @@ _PUBLIC = {
     "whitney": "spaces.forms",
     "Decomposition": "decomposition.decomposition",
     "decompose": "decomposition.trees",
+    "hodge_decomposition": "solvers.orthogonal",
     "harmonic_forms": "solvers.harmonic",
     "HodgeLaplace": "solvers.hodge_laplace",
     "write": "spaces.output",

@@ -133,3 +133,14 @@ def operator(comm: MPI.Comm, rows: int, columns: int, action: Action, transposed
     shell = PETSc.Mat().createPython(((rows, None), (columns, None)), _Shell(action, transposed), comm=comm)
     shell.setUp()
     return shell
+
+
+def product(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
+    """The product of two operators, without forming it."""
+    return operator(
+        left.comm.tompi4py(),
+        left.local_size[0],
+        right.local_size[1],
+        lambda u: times(left, times(right, u)),
+        lambda f: transposed_times(right, transposed_times(left, f)),
+    )

@@ -3,8 +3,9 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from .runtime import PETSc
 
@@ -43,3 +44,14 @@ def event(name: str) -> Iterator[None]:
         yield
     finally:
         logged.end()
+
+
+def step_table(steps: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The lines of a table of a report's steps."""
+    formats = {"step": "", "space": "", "size": "", "iterations": "", "seconds": ".2f"}
+    table = [list(formats)]
+    for step in steps:
+        table.append(["-" if step.get(name) is None else format(step[name], spec) for name, spec in formats.items()])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip("<<>>>", widths, strict=True))
+    return [layout.format(*row) for row in table]

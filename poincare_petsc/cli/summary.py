@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..base.timing import step_table
 from .report import plain
 
 _ENTITIES = {2: ("vertices", "edges", "cells"), 3: ("vertices", "edges", "faces", "cells")}
-_COLUMNS = ("step", "space", "size", "iterations", "seconds")
 
 
 def summary(report: dict[str, Any], rows: Sequence[tuple[str, Any]], written: Sequence[str]) -> str:
@@ -21,19 +21,8 @@ def summary(report: dict[str, Any], rows: Sequence[tuple[str, Any]], written: Se
     lines += [("wrote", path) for path in written]
     width = max(len(label) for label, _ in lines)
     labelled = [f"{label:<{width}}  {_text(plain(value))}" for label, value in lines]
-    return "\n".join(["", *_steps(report.get("steps") or ()), *labelled])
-
-
-def _steps(steps: Sequence[dict[str, Any]]) -> list[str]:
-    if not steps:
-        return []
-    table = [list(_COLUMNS)]
-    for step in steps:
-        seconds = step.get("seconds")
-        table.append([*(_text(step.get(name)) for name in _COLUMNS[:-1]), "-" if seconds is None else f"{seconds:.2f}"])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip("<<>>>", widths, strict=True))
-    return [*(layout.format(*row) for row in table), ""]
+    steps = [*step_table(report["steps"]), ""] if report.get("steps") else []
+    return "\n".join(["", *steps, *labelled])
 
 
 def _text(value: Any, digits: int = 6) -> str:

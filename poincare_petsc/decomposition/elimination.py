@@ -58,7 +58,9 @@ def reduce_columns(matrix: sp.csc_matrix) -> Reduction:
     triplets = np.array([(i, h, value) for h, j in enumerate(free) for i, value in origins[j].items()], dtype=float)
     i, h, values = triplets.reshape(-1, 3).T
     return Reduction(
-        *(np.array(part, dtype=np.int64) for part in (list(pivots.values()), list(pivots), free)),
+        np.array(list(pivots.values()), dtype=np.int64),
+        np.array(list(pivots), dtype=np.int64),
+        np.array(free, dtype=np.int64),
         kernel=sp.csr_matrix((values, (i.astype(int), h.astype(int))), shape=(size, len(free))),
     )
 

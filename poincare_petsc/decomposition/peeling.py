@@ -54,10 +54,10 @@ def peel(comm: MPI.Comm, rows: Rows, starts: Array, is_open: Array, priority: Ar
             columns.append(closing)
         else:
             # Each stall restarts the front, so give up more and more. The remainder cancels the surplus.
-            closing = front.give_up(priority, 1 + stalls // 2)
-            stalls += 1
-            if closing is None:
+            given_up = front.give_up(priority, 1 + stalls // 2)
+            if given_up is None:
                 break
+            closing, stalls = given_up, stalls + 1
         front.close(closing)
     rounds = np.repeat(np.arange(len(columns)), [len(part) for part in columns])
     return Pairs(front.rows.numbers[np.concatenate(winners)], np.concatenate(columns) + starts[comm.rank], rounds)

@@ -1,6 +1,7 @@
 """The decomposition by spanning trees."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 from ..base.arrays import Array
 from ..base.collective import collective, rank_offsets
 from ..base.errors import InputError
-from ..base.matrices import from_rows, index_set, operator, own_rows, times, transposed_times
+from ..base.matrices import from_rows, index_set, operator, own_rows, product, times, transposed_times
 from ..base.options import choice
 from ..base.runtime import PETSc
 from ..base.timing import event, phase
@@ -81,11 +82,27 @@ class TreeDecomposition(Decomposition):
             parts = (picks, complex.d[k - 1] if k else None, self.p[k])
             periods = operator(comm, widths[k], complex.owned(k), partial(_periods, *parts), partial(_cycles, *parts))
             self.periods.append(periods)
-            self.rho.append(_product(self.cocycles[k], periods))
+            self.rho.append(product(self.cocycles[k], periods))
 
     @property
     def trees(self) -> "TreeDecomposition":
         return self
+
+    def primal_tree(self) -> Any:
+        """The forest of vertices and edges, as a `networkx.Graph` on rank 0. The other ranks get None. Collective.
+
+        Nodes, and the attribute "key" of the edges, are `complex.keys` of lowest order. The node "boundary" stands
+        for all vertices under essential conditions.
+        """
+        from .graphs import forest
+
+        return forest(self.complex, 0, 1, self.targets[1])
+
+    def dual_tree(self) -> Any:
+        """The same for cells and facets. The node "boundary" stands for the outside. Collective."""
+        from .graphs import forest
+
+        return forest(self.complex, self.complex.dim, self.complex.dim - 1, self.gauged[-2])
 
 
 def _match(matching: Matching, trees: str) -> None:
@@ -118,13 +135,3 @@ def _periods(picks: PETSc.Mat, d: PETSc.Mat | None, p: PETSc.Mat, u: PETSc.Vec) 
 def _cycles(picks: PETSc.Mat, d: PETSc.Mat | None, p: PETSc.Mat, amounts: PETSc.Vec) -> PETSc.Vec:
     f = times(picks, amounts)
     return f if d is None else f - transposed_times(p, transposed_times(d, f))
-
-
-def _product(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
-    return operator(
-        left.comm.tompi4py(),
-        left.local_size[0],
-        right.local_size[1],
-        lambda u: times(left, times(right, u)),
-        lambda f: transposed_times(right, transposed_times(left, f)),
-    )

@@ -114,7 +114,7 @@ class HarmonicSpace:
                 form.array -= overlaps @ basis[:j]
                 factor[j, :j] += overlaps
                 norm = self.complex.norm(self.k, form)
-                before, error = error, max(self._remove_exact(form, norm), np.linalg.norm(overlaps)) / norm
+                before, error = error, max(self._remove_exact(form, norm), float(np.linalg.norm(overlaps))) / norm
                 if error <= 30 * self._tolerance or not error < before / 2:
                     break
             if not error <= max(1e-8, 30 * self._tolerance):

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..base.errors import ConvergenceError, InputError
 from ..base.matrices import transposed_times
 from ..base.options import number
 from ..base.runtime import MPI, PETSc
-from ..base.timing import phase
+from ..base.timing import phase, step_table
 from ..decomposition.decomposition import Decomposition
 from .krylov import Goal
 from .steps import SevenSteps
@@ -79,6 +80,12 @@ class HodgeLaplace:
 
         return self._refine(self._data(f, g, None), steps, self._residual_of_v, 3).v
 
+    def __str__(self) -> str:
+        """The steps and the residual of the last solve, as a table."""
+        if not self.report:
+            return f"Hodge-Laplace solver of degree {self.k}"
+        return "\n".join([*step_table(self.report["steps"]), f"residual {self.report['residual']:.1e}"])
+
     def _data(self, f: PETSc.Vec | None, g: PETSc.Vec | None, e: PETSc.Vec | None) -> Data:
         complex, parts = self.split.complex, []
         for name, k, vector in (("g", self.k - 1, g), ("f", self.k, f), ("e", self.k, e)):
@@ -106,7 +113,7 @@ class HodgeLaplace:
                 while not error <= self.tolerance and passes <= self._refinements:
                     # Four steps leave errors, which are about orthogonal. A repeat aims lower, to be the last.
                     target = self.tolerance * (size or self._size) * (0.1 if passes else 0.45)
-                    for total, part in zip(x, steps(rest, lambda step, t=target: self._goal(step, t)), strict=True):
+                    for total, part in zip(x, steps(rest, partial(self._goal, target)), strict=True):
                         total.axpy(1, part)
                     before, passes, (rest, error) = error, passes + 1, residual(data, x)
                     if passes > 2 and not error < 0.7 * before:
@@ -117,7 +124,7 @@ class HodgeLaplace:
         PETSc.garbage_cleanup(self.comm)
         return x
 
-    def _goal(self, step: int, target: float) -> Goal:
+    def _goal(self, target: float, step: int) -> Goal:
         """Stop a step when its share in the residual of the whole system is below the target."""
         trees, k = self.split.trees, self.k - (step in (2, 3, 6))
         scale = self._system.scale_u if k == self.k else self._system.scale_v

@@ -53,7 +53,8 @@ class SevenSteps:
         self.complex, self.k = split.complex, k
         self.harmonics, below = HarmonicSpace(split, k, scope), HarmonicSpace(split, k - 1, scope)
         self.solvers: dict[int, SubspaceSolver | HarmonicStep] = {}
-        for step, space in enumerate([k - 1, k - 2, below, self.harmonics, k, k - 1, self.harmonics], start=1):
+        spaces: list[int | HarmonicSpace] = [k - 1, k - 2, below, self.harmonics, k, k - 1, self.harmonics]
+        for step, space in enumerate(spaces, start=1):
             names = (f"step{step}_", f"Step {step}")
             if isinstance(space, HarmonicSpace):
                 self.solvers[step] = HarmonicStep(space, scope, *names)

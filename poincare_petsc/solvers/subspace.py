@@ -124,7 +124,7 @@ class SubspaceSolver:
         limit = 2000 if setup.gauged is None else 20000
         defaults = {"ksp_type": "preonly"} if setup.exact else {"ksp_type": "cg", "ksp_max_it": limit, **scope.defaults}
         if setup.exact and values(sources).get("ksp_type", "preonly") != "preonly":
-            defaults["ksp_rtol"] = 1e-12
+            defaults["ksp_rtol"] = "1e-12"
         return Krylov(setup.pc, scope.prefix + self._name, sources, defaults, self._title)
 
     @cached_property

@@ -66,7 +66,8 @@ def top_harmonics(trees: TreeDecomposition) -> Span:
         periods, inverse = trees.periods[n], cell_mass_inverse(trees.complex.mass[n])
         columns = operator(
             trees.comm,
-            *periods.local_size[::-1],
+            periods.local_size[1],
+            periods.local_size[0],
             lambda amounts: inverse(transposed_times(periods, amounts)),
             lambda f: times(periods, inverse(f)),
         )
