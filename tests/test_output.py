@@ -110,6 +110,17 @@ def test_vtk_sees_the_polynomials_of_higher_order(path, kind, order):
         assert np.isclose(weights @ on_points(grid, "u")[nodes], (inside @ [1, 2, -3]) ** order, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:Cells of second", "error:.*coincide")
+@pytest.mark.parametrize("kind", ["square:2", "cube:2", "surface"])
+def test_output_of_higher_order_reads_back_joined(path, kind):
+    forms = pp.whitney(sample_mesh(kind)[0], order=4)
+    pp.write(path, forms, u=forms.interpolate(0, "x^2"), size=forms.volumes)
+    again, cut = pp.read_mesh(path), path.suffix == ".xdmf"
+    assert again.counts == sample_mesh(kind, refine=2 * cut)[0].counts
+    assert np.allclose(again.point_data["u"], again.points[:, 0] ** 2)
+    assert np.allclose(again.cell_data["size"], pp.whitney(again).volumes * (4**again.dim if cut else 1))
+
+
 @pytest.mark.parametrize("kind", ["cube-without-torus:5", "solids", "polyhedra"])
 def test_the_file_does_not_depend_on_the_rank_count(comm, path, tmp_path, kind):
     (tmp_path / "serial").mkdir()

@@ -7,6 +7,9 @@ import numpy as np
 from ..base.arrays import Array, renumbered
 from .tags import Tag
 
+NODE_FIELD = "poincare_petsc_node"
+"""In output of higher order, each cell has its own copies of its nodes. This point field numbers them alike."""
+
 
 @dataclass
 class MeshData:

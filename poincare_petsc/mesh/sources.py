@@ -27,8 +27,8 @@ from .topology import are_simplices, simplex_corners
 MAX_REFINEMENTS = 20
 MAX_CELLS_PER_RANK = 2**28
 """Local numbers have 32 bits, whatever PETSc's integers are."""
-BYTES_PER_CELL = 600
-"""Peak memory of building a mesh, per cell."""
+BYTES_PER_CELL = {2: 400, 3: 650}
+"""Peak memory of building a mesh of simplices, by dimension."""
 
 
 @collective
@@ -57,7 +57,7 @@ def read_mesh(
     comm = as_mpi(comm)
     with phase("read", f"reading {source}"), event("MeshRead"):
         if shape := on_root(comm, lambda: _builtin(source)):
-            _require_room(comm, f"The mesh '{source}'", math.factorial(shape.dim) * shape.n**shape.dim)
+            _require_room(comm, f"The mesh '{source}'", shape.dim, math.factorial(shape.dim) * shape.n**shape.dim)
             data = builtin_share(comm, shape)
         else:
             data = _from_file(comm, source, merge_points)
@@ -73,7 +73,9 @@ def _from_file(comm: MPI.Comm, source: str | os.PathLike[str], merge_points: flo
     from .sliced import plan_of, read_sliced
 
     if plan := on_root(comm, lambda: plan_of(Path(source)) if merge_points is None else None):
-        _require_room(comm, f"The mesh in {source}", max(listing.corners.shape[0] for listing in plan.listings))
+        _require_room(
+            comm, f"The mesh in {source}", plan.dim, max(listing.corners.shape[0] for listing in plan.listings)
+        )
         if data := read_sliced(comm, plan):
             return data
     return from_root(comm, lambda: read_file(source, merge_points))
@@ -154,15 +156,17 @@ def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine
     if not data.simplicial and comm.allreduce(bool(are_simplices(data.cells).all()), op=MPI.LAND):
         data = replace(data, cells=simplex_corners(data.cells))
     if refine:
-        _require_room(comm, f"Refining {refine} times", total * 2 ** (data.dim * int(refine)), data.simplicial)
+        _require_room(
+            comm, f"Refining {refine} times", data.dim, total * 2 ** (data.dim * int(refine)), data.simplicial
+        )
     mesh = Mesh(comm, partitioned(comm, data))
     for _ in range(refine):
         mesh = Mesh(comm, partitioned(comm, refined_simplices(mesh) if mesh.simplicial else refined_polytopes(mesh)))
     return mesh
 
 
-def _require_room(comm: MPI.Comm, what: str, cells: int, simplicial: bool = True) -> None:
-    memory = cells * BYTES_PER_CELL * (1 if simplicial else 4)
+def _require_room(comm: MPI.Comm, what: str, dim: int, cells: int, simplicial: bool = True) -> None:
+    memory = cells * BYTES_PER_CELL[dim] * (1 if simplicial else 4)
     require_room(comm, f"{what}, with {cells:.2g} cells,", memory, 2.1 * cells, 4 * cells)
     if cells / comm.size > MAX_CELLS_PER_RANK:
         raise InputError(

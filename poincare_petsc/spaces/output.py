@@ -6,9 +6,10 @@ from ..base.arrays import Array
 from ..base.collective import collective
 from ..base.output import PathLike
 from ..base.timing import event, phase
+from ..mesh.data import NODE_FIELD
 from ..mesh.writing import check_output, entity_grid, nodal_grid, write_grid
 from ..mesh.writing.grid import in_space
-from ..mesh.writing.tags import tag_fields
+from ..mesh.writing.tags import TAG_FIELD, tag_fields
 from .forms import Forms
 from .shown import (
     EntitySet,
@@ -17,6 +18,7 @@ from .shown import (
     check_forms,
     checked_fields,
     entity_values,
+    node_numbers,
     node_positions,
     node_values,
     vertex_values,
@@ -57,10 +59,11 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
             else:
                 cell_data[name] = _for_viewers(forms, forms.cell_averages(*field), 2)
         if order > 1 and point_data:
+            point_data[NODE_FIELD] = node_numbers(forms, order)
             grid = nodal_grid(mesh, order, node_positions(forms, order), point_data, cell_data)
         else:
             grid = entity_grid(mesh, mesh.dim, np.arange(len(mesh.cell_ids)), point_data, cell_data)
-        grid.tag_names = tag_names
+        grid.tag_names = {} if TAG_FIELD in checked else tag_names
         write_grid(target, grid)
 
 

@@ -13,6 +13,7 @@ from ..base.exchange import Route, owners_of
 from ..base.runtime import PETSc
 from ..mesh.writing.lagrange import lagrange_nodes
 from .forms import Forms
+from .reference import subsimplices
 from .simplices import SimplexElement
 
 Shown: TypeAlias = PETSc.Vec | tuple[int, PETSc.Vec] | Array
@@ -95,6 +96,21 @@ def node_positions(forms: Forms, order: int) -> Array:
     corners = mesh.cell_entities[0].copy()
     corners[mesh.orientation < 0, :2] = corners[mesh.orientation < 0, 1::-1]
     return (lagrange_nodes(mesh.dim, order) / order) @ mesh.points[corners]
+
+
+def node_numbers(forms: Forms, order: int) -> Array:
+    """(cells, nodes): a number for each of the `node_positions`, the same in all the cells that share the node."""
+    mesh, n = forms.mesh, forms.mesh.dim
+
+    def number(node: Array) -> Array:
+        """The key of the entity that the node lies inside, followed by its place there."""
+        corners = tuple(np.flatnonzero(node).tolist())
+        k = len(corners) - 1
+        keys = mesh.entities[k].keys[mesh.cell_entities[k][:, subsimplices(n, k).index(corners)]]
+        return keys * (order + 1) ** (n + 1) + node[node > 0] @ (order + 1) ** np.arange(k + 1)
+
+    swap, positive = [1, 0, *range(2, n + 1)], mesh.orientation > 0
+    return np.column_stack([np.where(positive, number(node), number(node[swap])) for node in lagrange_nodes(n, order)])
 
 
 def node_values(forms: Forms, form: Form, order: int) -> Array:

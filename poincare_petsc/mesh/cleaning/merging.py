@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.arrays import Array, group, renumbered, row_codes, scrambled
 from ...base.errors import InputError, warn
-from ..data import MeshData
+from ..data import NODE_FIELD, MeshData
 from .flatness import place, refuse_cells
 from .orientation import components
 from .raw import RawMesh
@@ -15,6 +15,10 @@ from .seams import point_tree
 
 def merge(raw: RawMesh, mesh: MeshData, used: Array, tolerance: float | None) -> Array:
     """Merge the points that the user or the format asks for, and return a mask of the cells that stay."""
+    if NODE_FIELD in mesh.point_data:
+        first, node = np.unique(mesh.point_data[NODE_FIELD], return_index=True, return_inverse=True)[1:]
+        if np.allclose(mesh.points[first[node]], mesh.points, rtol=0, atol=1e-14 * np.abs(mesh.points).max()):
+            mesh.cells = renumbered(mesh.cells, first[node])
     if tolerance is None and raw.soup is None and raw.pieces is None:
         return np.ones(len(mesh.cells), dtype=bool)
     given = tolerance is not None

@@ -19,6 +19,8 @@ from .strokes import draw_strokes, overlay
 from .surfaces import blank, draw_faces, glass_case, outside, shaded
 
 PRIMAL, DUAL, FACES = np.array([[0.13, 0.42, 0.76], [0.9, 0.42, 0.1], [0.93, 0.45, 0.35]])
+FEW = 50
+"""So few entities are drawn bold, or they would be lost in a fine mesh."""
 
 
 class EntityPanel(NamedTuple):
@@ -72,6 +74,8 @@ def _panel(forms: Forms, camera: Camera, backdrop: Array, nearness: Array, name:
 
     ends = _links(forms, members) if given.dual else mesh.points[entities.corners[members][:, [0, -1]]]
     radius = float(np.clip(0.08 * PIXELS / mesh.counts[-1] ** (1 / mesh.dim), 0.8, 3.5)) * (3 if k == 0 else 1)
+    if mesh.comm.allreduce(len(ends)) < FEW:
+        radius = max(radius, 5)
     image = Image(camera, 2)
     draw_strokes(image, camera(ends), np.zeros((len(ends), 2)), (radius, radius))
     image.merge(mesh.comm)
@@ -79,7 +83,7 @@ def _panel(forms: Forms, camera: Camera, backdrop: Array, nearness: Array, name:
     if mesh.dim == 3 and image.covered.any():
         haze = np.interp(image.nearness, np.quantile(image.nearness[image.covered], [0.02, 0.98]), [0.75, 0])
     colour = DUAL if given.dual else PRIMAL
-    overlay(colours, nearness, image, colour + haze[:, :, None] * (1 - colour))
+    overlay(colours, nearness, image, colour + haze[:, :, None] * (1 - colour), solid=mesh.dim == 3)
     return Panel(colours)
 
 

@@ -24,10 +24,11 @@ def draw_strokes(image: Image, ends: Array, values: Array, radii: tuple[float, f
         image.draw(corners, np.stack([np.broadcast_to(side, (len(ends), 3)), values[:, end]], axis=2))
 
 
-def overlay(background: Array, nearness: Array, strokes: Image, colours: Array) -> None:
-    """Paint the strokes, in these colours per pixel, wherever they are in front of a background."""
-    seen = strokes.nearness > nearness
+def overlay(background: Array, nearness: Array, strokes: Image, colours: Array, *, solid: bool = True) -> None:
+    """Paint the strokes, in these colours per pixel, on a background. They show faintly through a solid's walls."""
+    seen = strokes.covered
+    opacity = np.where(strokes.nearness[seen] > nearness[seen], 1, 0.15 * solid)[:, None]
     across = strokes.values[seen, ACROSS, None].clip(-1, 1)
     light = np.sqrt(1 - across**2) * 0.9 + across * 0.3
     lit = np.broadcast_to(colours, background.shape)[seen] * (0.5 + 0.55 * light) + 0.2 * light.clip(0) ** 24
-    background[seen] = lit.clip(0, 1)
+    background[seen] += opacity * (lit.clip(0, 1) - background[seen])
