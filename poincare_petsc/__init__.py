@@ -29,6 +29,7 @@ _PUBLIC = {
     "hodge_decomposition": "solvers.orthogonal",
     "harmonic_forms": "solvers.harmonic",
     "HodgeLaplace": "solvers.hodge_laplace",
+    "Magnetostatics": "problems.magnetostatics",
     "write": "spaces.output",
     "plot": "spaces.pictures",
 }

@@ -14,4 +14,5 @@ A module has:
 
 PROBLEMS = {
     "hodge-laplace": "hodge_laplace",
+    "magnetostatics": "magnetostatics",
 }

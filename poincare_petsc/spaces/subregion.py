@@ -1,0 +1,44 @@
+"""The forms on some of the cells of a mesh."""
+
+import numpy as np
+
+from ..base.arrays import Array, find_rows, renumbered
+from ..base.runtime import PETSc
+from ..mesh.mesh import Mesh
+from .families import element_on
+from .forms import Forms
+
+
+class Subregion:
+    """The masked cells as a mesh of their own, on the ranks where they are. All methods are collective.
+
+    Attributes:
+        cells: for each local cell of the part, its local number in the whole.
+        forms: the spaces of the whole on these cells, with its essential facets and without its coefficients.
+    """
+
+    def __init__(self, whole: Forms, cells: Array) -> None:
+        self._whole, self.cells = whole, np.flatnonzero(cells)
+        mesh = Mesh(whole.comm, whole.mesh.as_data().subset(cells))
+        order = np.argsort(whole.mesh.entities[0].keys)
+        vertices = order[np.searchsorted(whole.mesh.entities[0].keys[order], mesh.entities[0].keys)]
+        between = [_places(whole.mesh, j, renumbered(mesh.entities[j].corners, vertices)) for j in range(1, mesh.dim)]
+        self._entities = [vertices, *between, self.cells]
+        self.forms = Forms(element_on(mesh, whole.element.order), whole.essential[self._entities[-2]])
+
+    def extended(self, k: int, load: PETSc.Vec) -> PETSc.Vec:
+        """The functional on Vᵏ of the whole that restricts a form to the part, and applies `load` there."""
+        element = self._whole.element
+        blocks = zip(element.starts(k), element.counts(k), self._entities, strict=False)
+        unknowns = np.concatenate([(start + n * at[:, None] + np.arange(n)).ravel() for start, n, at in blocks])
+        local = np.zeros(element.size(k))
+        local[unknowns[self.forms.layouts[k].owned]] = load.array_r
+        return self._whole.layouts[k].summed_vector(local)
+
+
+def _places(mesh: Mesh, j: int, corners: Array) -> Array:
+    """The local j-entities that have these corners."""
+    touched = np.zeros(len(mesh.points) + 1, dtype=bool)
+    touched[corners] = touched[-1] = True
+    near = np.flatnonzero(touched[mesh.entities[j].corners].all(axis=1))
+    return near[find_rows(-np.sort(-mesh.entities[j].corners[near], axis=1), -np.sort(-corners, axis=1))]
