@@ -102,7 +102,7 @@ def _coordinates(comm: MPI.Comm, plex: PETSc.DMPlex, vertices: range) -> Array:
     width, vector, section = plex.getCoordinateDim(), plex.getCoordinatesLocal(), plex.getCoordinateSection()
     with together(comm):
         if vertices and not (vector and section.getDof(vertices[0]) == width):
-            raise InputError("The DMPlex has no coordinates at its vertices.")
+            raise InputError("The DMPlex has no coordinates at its vertices. If it is curved, read its file instead.")
     values = vector.array_r if vertices else np.zeros(0)
     curved = len(values) > width * len(vertices)
     warn_once(comm, "Cells of second or higher order are straightened: only their corners are used." * curved)
