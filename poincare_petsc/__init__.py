@@ -29,6 +29,8 @@ _PUBLIC = {
     "hodge_decomposition": "solvers.orthogonal",
     "harmonic_forms": "solvers.harmonic",
     "HodgeLaplace": "solvers.hodge_laplace",
+    "AuxiliarySpacePC": "solvers.asp",
+    "Projection": "solvers.projection",
     "Magnetostatics": "problems.magnetostatics",
     "write": "spaces.output",
     "plot": "spaces.pictures",

@@ -57,12 +57,12 @@ def edge_cycle(complex: Complex, skeleton: Skeleton, prefix: str, shared: dict[A
     if complex.is_plain():
         amg = nodal_multigrid(complex, prefix, shared)
     else:
-        amg = multigrid(_mean_laplacian(matrix, tangents, from_rows(comm, means, complex.owned(0))), prefix)
+        amg = multigrid(mean_laplacian(matrix, tangents, from_rows(comm, means, complex.owned(0))), prefix)
     cycle = two_level(matrix, vector_interpolation(complex, means, tangents), by_component(amg, len(tangents)))
     return shell(matrix, cycle, "Gauss-Seidel around one V-cycle for each component of a nodal field", [amg])
 
 
-def _mean_laplacian(matrix: PETSc.Mat, tangents: list[PETSc.Vec], means: PETSc.Mat) -> PETSc.Mat:
+def mean_laplacian(matrix: PETSc.Mat, tangents: list[PETSc.Vec], means: PETSc.Mat) -> PETSc.Mat:
     """½ Σ Πᵢᵀ A Πᵢ. Each term lacks the derivative in one direction, so the sum is a Laplacian with A's coefficient."""
     total, term = matrix.duplicate(), matrix.duplicate()
     for tangent in tangents:

@@ -1,5 +1,6 @@
 """Harmonic forms: closed, and orthogonal to all exact forms."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +54,7 @@ class HarmonicSpace:
         self.size = split.betti[k] if k >= 0 else 0
         self._tolerance = number(scope.prefix + "harmonic_rtol", TOLERANCE, 1e-15, 1)
         self._limit = number(scope.prefix + "harmonic_dense_limit", DENSE_LIMIT)
+        scope = replace(scope, defaults={})  # an owner may be content with single cycles, but a basis is not
         self._exact = SubspaceSolver(self.trees, k - 1, scope, "harmonic_", f"The solve for harmonic {k}-forms")
 
     @property

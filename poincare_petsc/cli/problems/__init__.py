@@ -14,5 +14,6 @@ A module has:
 
 PROBLEMS = {
     "hodge-laplace": "hodge_laplace",
+    "projection": "projection",
     "magnetostatics": "magnetostatics",
 }

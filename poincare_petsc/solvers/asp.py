@@ -1,0 +1,138 @@
+"""The auxiliary space preconditioner for α² (u, u′) + (du, du′)."""
+
+import numbers
+
+from ..base.errors import InputError
+from ..base.matrices import times, transposed_times
+from ..base.options import choice, given
+from ..base.runtime import PETSc
+from ..base.timing import event
+from ..decomposition.decomposition import Decomposition
+from .cycles import applied
+from .harmonic import HarmonicSpace
+from .krylov import Goal
+from .nodal_fields import field_cycle, weighted_sum
+from .python_pc import PythonPC, check_layout, view_nested
+from .subspace import METHODS, OF_PC, Scope, SubspaceSolver
+
+COMPOSITIONS = ("multiplicative", "additive")
+INNER = Goal(relative=1e-10)
+"""Where an inner Krylov method stops, if an option asks for one and gives it no tolerance."""
+
+
+def checked_alpha(alpha: float) -> float:
+    if isinstance(alpha, bool) or not isinstance(alpha, numbers.Real) or not 1e-50 <= alpha <= 1e50:
+        raise InputError(f"alpha must be a positive number from 1e-50 to 1e50, not {alpha!r}.")
+    return float(alpha)
+
+
+class AuxiliarySpacePC(PythonPC):
+    """A symmetric positive definite preconditioner for α² `mass[k]` + `stiffness[k]`, as the context of a Python `PC`.
+
+    It treats d V̂ᵏ⁻¹, the harmonic forms and V̂ᵏ one by one. Without arguments, as from
+    `-pc_type python -pc_python_type poincare_petsc.AuxiliarySpacePC`, it reads the operator's PETSc attributes
+    "decomposition", "degree" and "alpha" whenever the operator changes. `Projection.matrix` has them.
+
+    Args:
+        composition: "multiplicative", or the paper's "additive". The option `-asp_composition` overrides it.
+        method: of the inner solves: "auxiliary", "ams", "gamg" or "direct". `-asp_subspace_method` overrides it.
+
+    Example:
+        >>> split = decompose(whitney(read_mesh("cube-without-torus")))
+        >>> pc = PETSc.PC().createPython(AuxiliarySpacePC(split, 1, 0.01))
+    """
+
+    def __init__(
+        self,
+        split: Decomposition | None = None,
+        k: int | None = None,
+        alpha: float | None = None,
+        *,
+        composition: str = "multiplicative",
+        method: str = "auxiliary",
+    ) -> None:
+        super().__init__(decomposition=split, degree=k, alpha=alpha)
+        self._composition, self._method = choice([], COMPOSITIONS, composition), choice([], METHODS, method)
+
+    def _set_up(self, pc: PETSc.PC) -> None:
+        (split, k), alpha = self._problem(pc), checked_alpha(self._find(pc, "alpha"))
+        check_layout(pc, split, split.complex.owned(k), f"forms of degree {k}")
+        prefix = (pc.getOptionsPrefix() or "") + "asp_"
+        composition = choice([prefix + "composition"], COMPOSITIONS, self._composition)
+        scope = Scope(prefix, method=self._method, defaults={"ksp_type": "preonly"})
+        with event("ASPSetUp"):
+            self._parts = _Parts(split, k, alpha, composition, scope)
+
+    def _apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        with event("ASPApply"):
+            self._parts.apply(x).copy(y)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.apply(pc, x, y)
+
+    def _view(self, viewer: PETSc.Viewer) -> None:
+        self._parts.view(viewer)
+
+
+class _Parts:
+    """The solvers on the three subspaces, and their composition. All methods are collective."""
+
+    def __init__(self, split: Decomposition, k: int, alpha: float, composition: str, scope: Scope) -> None:
+        self._split, self._k, self._alpha, self._composition = split, k, alpha, composition
+        self._exact = SubspaceSolver(split.trees, k - 1, scope, "exact_", "The preconditioner's solve for exact forms")
+        self._gauged = SubspaceSolver(split, k, scope, "gauged_", "The preconditioner's solve for gauged forms")
+        self._harmonics = HarmonicSpace(split, k, scope)
+        self._harmonics.prepare()
+        self._fields = None
+        if self._gauged.size and composition == "multiplicative" and _takes_fields(split, k, scope):
+            matrix = weighted_sum(split.complex, k, alpha**2)
+            self._fields = field_cycle(split.complex, k, alpha, matrix, scope.prefix)
+        self._inner = {"exact": self._exact} | ({} if self._fields else {"gauged": self._gauged})
+        self._ksps = {name: solver.krylov.ksp for name, solver in self._inner.items() if solver.size}
+
+    def apply(self, f: PETSc.Vec) -> PETSc.Vec:
+        """The stiffness vanishes on closed forms, so no residual here needs it. That avoids all cancellation."""
+        x = self._closed(f)
+        if self._composition == "additive":
+            return x + self._rest(f)
+        x += self._rest(self._residual(f, x))
+        x += self._closed(self._residual(f, x))
+        return x
+
+    def _residual(self, f: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
+        residual = times(self._split.complex.mass[self._k], x)
+        residual.aypx(-(self._alpha**2), f)
+        return residual
+
+    def _closed(self, f: PETSc.Vec) -> PETSc.Vec:
+        x = self._harmonics.project(f)
+        if self._exact.size:
+            d = self._split.complex.d[self._k - 1]
+            moments = transposed_times(d, f)
+            once = self._ksps["exact"].getType() == "preonly"
+            d.multAdd(self._exact.cycle(moments) if once else self._exact.potential(moments, INNER), x, x)
+        x.scale(self._alpha**-2)
+        return x
+
+    def _rest(self, f: PETSc.Vec) -> PETSc.Vec:
+        if self._fields:
+            return applied(self._fields, f)
+        return self._gauged.solve(f, INNER) if self._gauged.size else f * 0
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII(
+            f"auxiliary space preconditioner, {self._composition}: degree {self._k}, alpha {self._alpha:g}, "
+            f"{self._harmonics.size} harmonic forms\n"
+        )
+        for name, ksp in self._ksps.items():
+            view_nested(viewer, f"{name} forms, {self._inner[name].size} unknowns", ksp)
+        if self._fields:
+            view_nested(viewer, "all forms", self._fields)
+
+
+def _takes_fields(split: Decomposition, k: int, scope: Scope) -> bool:
+    """Whether a cycle that knows α may stand in for the solver on V̂ᵏ, since no option chooses another."""
+    prefixes = [scope.prefix + name for name in ("gauged_", f"subspace{k}_", "subspace_")]
+    method = choice([prefix + "method" for prefix in prefixes], METHODS, scope.method)
+    has_geometry = k == 0 or split.complex.positions() is not None
+    return method == "auxiliary" and has_geometry and not given(prefixes, ("ksp_type", *OF_PC))
