@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from .arrays import Array, offsets
 from .collective import rank_offsets
 from .exchange import Route, owners_of
+from .garbage import Context
 from .runtime import MPI, PETSc
 
 Action = Callable[[PETSc.Vec], PETSc.Vec]
@@ -117,15 +118,21 @@ def transposed_times(matrix: PETSc.Mat, y: PETSc.Vec) -> PETSc.Vec:
     return x
 
 
-class _Shell:
+def move(source: PETSc.Vec, target: PETSc.Vec) -> None:
+    """Copy a temporary vector, and free it at once."""
+    source.copy(target)
+    source.destroy()
+
+
+class _Shell(Context):
     def __init__(self, action: Action, transposed: Action) -> None:
         self._action, self._transposed = action, transposed
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._action(x).copy(y)
+        move(self._action(x), y)
 
     def multTranspose(self, _: PETSc.Mat, y: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._transposed(y).copy(x)
+        move(self._transposed(y), x)
 
 
 def operator(comm: MPI.Comm, rows: int, columns: int, action: Action, transposed: Action) -> PETSc.Mat:

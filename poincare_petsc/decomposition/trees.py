@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ..base.arrays import Array
 from ..base.collective import collective, rank_offsets
 from ..base.errors import InputError
+from ..base.garbage import tidy
 from ..base.matrices import from_rows, index_set, operator, own_rows, product, times, transposed_times
 from ..base.options import choice
 from ..base.runtime import PETSc
@@ -38,9 +39,11 @@ def decompose(complex: Complex, *, trees: str = "primal") -> "TreeDecomposition"
     """
     if not isinstance(complex, Complex):
         raise InputError(f"decompose takes a complex, as from whitney(mesh), not {type(complex).__name__}.")
-    PETSc.garbage_cleanup(complex.comm)
+    tidy(complex.comm, depth=5)
     with phase("decompose", "growing the trees"), event("Decompose"):
-        return TreeDecomposition(complex, choice(["decompose_trees"], TREES, trees))
+        split = TreeDecomposition(complex, choice(["decompose_trees"], TREES, trees))
+        tidy(complex.comm)
+        return split
 
 
 class TreeDecomposition(Decomposition):

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.collective import warn_once
-from ..base.matrices import Action, from_rows, new_vector, own_rows, times, transposed_times
+from ..base.garbage import Context
+from ..base.matrices import Action, from_rows, move, new_vector, own_rows, times
 from ..base.options import configured, given
 from ..base.runtime import PETSc, has_package
 
@@ -22,14 +23,14 @@ BOOMERAMG = {
 GAMG = {"pc_type": "gamg", "mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi"}
 
 
-class _Shell:
+class _Shell(Context):
     """The context of a Python `PC` with a symmetric action."""
 
     def __init__(self, action: Action, description: str, inner: Sequence[PETSc.PC]) -> None:
         self._action, self._description, self._inner = action, description, inner
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._action(x).copy(y)
+        move(self._action(x), y)
 
     applyTranspose = apply
 
@@ -41,7 +42,7 @@ class _Shell:
 
 
 def shell(matrix: PETSc.Mat, action: Action, description: str, inner: Sequence[PETSc.PC] = ()) -> PETSc.PC:
-    """A `PC` for this matrix that applies a symmetric action. Its view shows the description and the inner ones."""
+    """A `PC` from a symmetric action that gives a new vector. Its view shows the description and the inner ones."""
     pc = PETSc.PC().createPython(_Shell(action, description, inner), comm=matrix.comm)
     pc.setOperators(matrix)
     pc.setUp()
@@ -93,6 +94,7 @@ class Smoother:
             coupling = (times(from_rows(comm, far, end - start), roots) * roots).array
             extra += np.maximum(coupling / 2 - 1 / 3, 0) * diagonal.array_r
         self._extra = new_vector(comm, extra) if comm.allreduce(int(extra.any())) else None
+        self._work = roots
         self._matrix = matrix if self._extra is None else with_diagonal(matrix, diagonal + self._extra)
 
     def forward(self, f: PETSc.Vec) -> PETSc.Vec:
@@ -103,21 +105,27 @@ class Smoother:
 
     def backward(self, f: PETSc.Vec, x: PETSc.Vec) -> None:
         """Improve x by the adjoint sweep."""
-        self._matrix.SOR(f if self._extra is None else f + self._extra * x, x, sortype=SOR.LOCAL_BACKWARD_SWEEP)
+        if self._extra is not None:
+            self._work.pointwiseMult(self._extra, x)
+            self._work.axpy(1, f)
+        self._matrix.SOR(f if self._extra is None else self._work, x, sortype=SOR.LOCAL_BACKWARD_SWEEP)
 
 
 def two_level(matrix: PETSc.Mat, transfer: PETSc.Mat, coarse: Action) -> Action:
     """A forward sweep, a correction in the range of `transfer`, and a backward sweep.
 
-    It is symmetric and positive definite whenever `coarse` is symmetric and semidefinite.
+    It is symmetric and positive definite whenever `coarse` is symmetric and semidefinite. Both give new vectors.
     """
-    smoother = Smoother(matrix)
+    smoother, (restricted, residual) = Smoother(matrix), transfer.createVecs()
 
     def cycle(f: PETSc.Vec) -> PETSc.Vec:
         x = smoother.forward(f)
-        residual = times(matrix, x)
+        matrix.mult(x, residual)
         residual.aypx(-1, f)
-        transfer.multAdd(coarse(transposed_times(transfer, residual)), x, x)
+        transfer.multTranspose(residual, restricted)
+        correction = coarse(restricted)
+        transfer.multAdd(correction, x, x)
+        correction.destroy()
         smoother.backward(f, x)
         return x
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.collective import collective, reduced
 from ..base.errors import ConvergenceError, InputError
+from ..base.garbage import tidy
 from ..base.matrices import transposed_times
 from ..base.options import number
 from ..base.runtime import MPI, PETSc
@@ -121,7 +122,7 @@ class HodgeLaplace:
             except ConvergenceError as caught:
                 failure = str(caught)
         self._report(error, max(passes - 1, 0), count, failure)
-        PETSc.garbage_cleanup(self.comm)
+        tidy(self.comm)
         return x
 
     def _goal(self, target: float, step: int) -> Goal:

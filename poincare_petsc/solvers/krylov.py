@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import ConvergenceError
+from ..base.garbage import Context, tidy
 from ..base.matrices import Action, new_vector, times
 from ..base.options import configured
 from ..base.runtime import PETSc
@@ -37,15 +39,15 @@ def inverse_roots(diagonal: PETSc.Vec) -> PETSc.Vec:
     return new_vector(diagonal.comm.tompi4py(), positive / np.sqrt(np.where(positive, diagonal.array_r, 1)))
 
 
-class _Test:
+class _Test(Context):
     """The convergence test of one run. It takes the caller's costlier measure only when that may be met."""
 
     def __init__(self, scaling: PETSc.Vec) -> None:
-        self._scaling, self._work = scaling, scaling.duplicate()
+        self._scaling, self._work, self._scaled = scaling, scaling.duplicate(), scaling.duplicate()
         self.start(None, 0.0, 0.0)
 
     def start(self, measure: Callable[[PETSc.Vec], float] | None, first: float, target: float) -> None:
-        self._measure, self._value, self._target = measure, first, target
+        self.measure, self._value, self._target = measure, first, target
         self._first = self._best = self._ratio = math.inf
         self.met = False
 
@@ -55,13 +57,16 @@ class _Test:
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, _: float) -> int:
         residual = ksp.buildResidual(self._work)
-        norm = (residual * self._scaling).norm()
+        self._scaled.pointwiseMult(residual, self._scaling)
+        norm = self._scaled.norm()
+        if iteration % 4 == 0:
+            tidy(ksp.comm)
         if not math.isfinite(norm):
             return Reason.DIVERGED_NANORINF
         if iteration == 0:
             self._first, self._ratio = norm, self._value / norm if norm else 0.0
-        elif self._measure and (self._ratio * norm <= 3 * self._target or iteration % 8 == 3) and norm:
-            self._ratio = self._measure(residual) / norm
+        elif self.measure and (self._ratio * norm <= 3 * self._target or iteration % 8 == 3) and norm:
+            self._ratio = self.measure(residual) / norm
         self._best, self.met = min(self._best, norm), self._ratio * norm <= self._target
         if self.met or norm <= RESTART * self._first or (self.near_rounding and norm > 100 * self._best):
             return Reason.CONVERGED_RTOL
@@ -94,6 +99,7 @@ class Krylov:
                 self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
             self.ksp.setPC(pc)
             self.ksp.setUp()
+        self._late = {name: full for name, full in sources.items() if name.startswith("ksp_converged")}
         self._test = None
         if self.ksp.getType() != "preonly" and not {"ksp_rtol", "ksp_atol"} & {*sources, *defaults}:
             self._scaling = inverse_roots(self._matrix.getDiagonal() if diagonal is None else diagonal)
@@ -112,7 +118,10 @@ class Krylov:
         x.zeroEntries()
         for _ in range(RUNS):
             test.start(goal.measure, size, target)
-            self._run(residual, step)
+            try:
+                self._run(residual, step)
+            finally:
+                test.measure = None  # it may refer to this solver, in a cycle that Python cannot see
             x.axpy(1, step)
             if test.met:
                 return x
@@ -122,7 +131,10 @@ class Krylov:
         raise ConvergenceError(f"{self.name} stalled at a residual of {size:.1e}, where {target:.1e} was needed.")
 
     def _run(self, f: PETSc.Vec, x: PETSc.Vec) -> None:
-        self.ksp.solve(f, x)
+        # PETSc reads some options, such as -ksp_converged_reason, only during a solve.
+        with configured(self.ksp.prefix, self._late, {}) if self._late else nullcontext():
+            self.ksp.solve(f, x)
+        tidy(self.ksp.comm)
         self.iterations += self.ksp.its
         reason = self.ksp.reason
         broke_down = reason in (Reason.DIVERGED_INDEFINITE_MAT, Reason.DIVERGED_INDEFINITE_PC)

@@ -68,7 +68,9 @@ class SevenSteps:
         self.records = {
             step: {
                 "step": step,
-                "space": f"{'harmonic' if isinstance(solver, HarmonicStep) else 'gauged'} {solver.k}",
+                "space": f"{'harmonic' if isinstance(solver, HarmonicStep) else 'gauged'} {solver.k}"
+                if solver.k >= 0
+                else "none",
                 "size": solver.size,
                 "iterations": 0,
                 "seconds": 0.0,
@@ -79,7 +81,7 @@ class SevenSteps:
     def _solve(self, step: int, rhs: PETSc.Vec, goals: Callable[[int], Goal]) -> PETSc.Vec:
         solver, record = self.solvers[step], self.records[step]
         start, before = time.perf_counter(), solver.iterations
-        progress.info(f"step {step}: {solver.size:,} unknowns")
+        progress.info(f"step {step}, of size {solver.size:,}")
         try:
             with event(f"Step{step}"):
                 return solver.potential(rhs, goals(step))
