@@ -19,6 +19,8 @@ AMS = {
     "pc_hypre_ams_amg_alpha_options": "10,1,8,6,4",
     "pc_hypre_ams_print_level": 0,
 }
+SWEEPS = 3
+"""Of the smoother at higher order. Three halve the iterations of one, in about the same time."""
 
 
 def lifted_cycle(complex: Complex, k: int, places: Array, lowest: PETSc.PC) -> PETSc.PC:
@@ -26,7 +28,7 @@ def lifted_cycle(complex: Complex, k: int, places: Array, lowest: PETSc.PC) -> P
     starts, matrix = rank_offsets(complex.comm, len(places)), complex.stiffness[k]
     entries = (np.ones(len(places)), (places, starts[complex.comm.rank] + np.arange(len(places))))
     injection = from_rows(complex.comm, sp.csr_matrix(entries, shape=(complex.owned(k), starts[-1])), len(places))
-    cycle = two_level(matrix, injection, lambda f: applied(lowest, f))
+    cycle = two_level(matrix, injection, lambda f: applied(lowest, f), SWEEPS)
     return shell(matrix, cycle, "Gauss-Seidel around the cycle of lowest order", [lowest])
 
 

@@ -97,36 +97,42 @@ class Smoother:
         self._work = roots
         self._matrix = matrix if self._extra is None else with_diagonal(matrix, diagonal + self._extra)
 
-    def forward(self, f: PETSc.Vec) -> PETSc.Vec:
-        """One sweep from zero."""
+    def forward(self, f: PETSc.Vec, sweeps: int = 1) -> PETSc.Vec:
+        """Sweep from zero."""
         x = f.duplicate()
         self._matrix.SOR(f, x, sortype=SOR.LOCAL_FORWARD_SWEEP | SOR.ZERO_INITIAL_GUESS)
+        for _ in range(sweeps - 1):
+            self._sweep(f, x, SOR.LOCAL_FORWARD_SWEEP)
         return x
 
-    def backward(self, f: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Improve x by the adjoint sweep."""
+    def backward(self, f: PETSc.Vec, x: PETSc.Vec, sweeps: int = 1) -> None:
+        """Improve x by the adjoint sweeps."""
+        for _ in range(sweeps):
+            self._sweep(f, x, SOR.LOCAL_BACKWARD_SWEEP)
+
+    def _sweep(self, f: PETSc.Vec, x: PETSc.Vec, direction: int) -> None:
         if self._extra is not None:
             self._work.pointwiseMult(self._extra, x)
             self._work.axpy(1, f)
-        self._matrix.SOR(f if self._extra is None else self._work, x, sortype=SOR.LOCAL_BACKWARD_SWEEP)
+        self._matrix.SOR(f if self._extra is None else self._work, x, sortype=direction)
 
 
-def two_level(matrix: PETSc.Mat, transfer: PETSc.Mat, coarse: Action) -> Action:
-    """A forward sweep, a correction in the range of `transfer`, and a backward sweep.
+def two_level(matrix: PETSc.Mat, transfer: PETSc.Mat, coarse: Action, sweeps: int = 1) -> Action:
+    """Forward sweeps, a correction in the range of `transfer`, and as many backward sweeps.
 
     It is symmetric and positive definite whenever `coarse` is symmetric and semidefinite. Both give new vectors.
     """
     smoother, (restricted, residual) = Smoother(matrix), transfer.createVecs()
 
     def cycle(f: PETSc.Vec) -> PETSc.Vec:
-        x = smoother.forward(f)
+        x = smoother.forward(f, sweeps)
         matrix.mult(x, residual)
         residual.aypx(-1, f)
         transfer.multTranspose(residual, restricted)
         correction = coarse(restricted)
         transfer.multAdd(correction, x, x)
         correction.destroy()
-        smoother.backward(f, x)
+        smoother.backward(f, x, sweeps)
         return x
 
     return cycle
