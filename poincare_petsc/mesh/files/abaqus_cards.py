@@ -13,7 +13,7 @@ from .access import beside, contents
 from .scanning import decoded, lines_of_numbers, plain_text
 
 MOST_INCLUDES = 10_000
-_KEYWORD = re.compile(rb"\n[ \t]*\*(.*(?:(?<=,)\n[ \t]*[A-Za-z][\w ]*=.*)*)")
+_KEYWORD = re.compile(rb"\n[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z][\w ]*=))*.*)")
 _WORD = re.compile(r'(?:"[^"]*"|[^,"])+')
 
 
@@ -27,11 +27,16 @@ class Card:
 
     def numbers(self, dtype: type = np.float64) -> tuple[Array, Array, Array]:
         """All numbers, and each line's start and length. A field left blank is 0."""
-        return lines_of_numbers(re.sub(rb",(?=[ \t]*,[ \t,]*[^\s,])", b",0", self.body).replace(b",", b" "), dtype)
+        text = re.sub(rb"(?:,[ \t]*){2,}+([^\s,]?)", _with_zeros, self.body)
+        return lines_of_numbers(text.replace(b",", b" "), dtype)
 
     def words(self) -> list[list[str]]:
         """The fields of each line."""
         return [words for line in self.body.split(b"\n") if (words := _words(line))]
+
+
+def _with_zeros(commas: re.Match[bytes]) -> bytes:
+    return b" 0" * (commas[0].count(b",") - 1) + b" " + commas[1] if commas[1] else b""
 
 
 def _words(line: bytes) -> list[str]:

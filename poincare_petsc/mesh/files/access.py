@@ -37,10 +37,10 @@ def existing(path: Path) -> Path:
 
 
 def beside(path: Path, name: str) -> Path:
-    """The file that `path` refers to by `name`, which may have been written on Windows or before a move."""
+    """The file that `path` refers to by `name`, which may have been written on Windows or from another folder."""
     given = Path(name.strip().replace("\\", "/"))
     choices = [path.parent / given, path.resolve().parent / given]
-    if re.match(r"/|\w:/", str(given)):
+    if re.match(r"/|\w:/", str(given)) or path.resolve().parent.parts[1 - len(given.parts) :] == given.parent.parts:
         choices.append(path.parent / given.name)
     return next((choice for choice in choices if choice.exists()), choices[0])
 

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -34,15 +33,17 @@ class _File:
         if self.hdf:
             self.file = self.variables = open_hdf(path)
         elif start == b"CDF\5":
-            self.file = optional("netCDF4", "Exodus in NetCDF's format for 64-bit data").Dataset(path)
+            library = optional("netCDF4", "Exodus in NetCDF's format for 64-bit data")
+            self.file = library.Dataset("mesh", memory=path.read_bytes())  # on disk, what is cut off reads as zeros
             self.file.set_auto_maskandscale(False)
             self.variables = self.file.variables
         else:
             from scipy.io import netcdf_file
 
-            with warnings.catch_warnings(action="ignore"):
-                # A read from memory returns what there is, whatever the header claims.
+            try:  # a read from memory returns what there is, whatever the header claims
                 self.file = netcdf_file(io.BytesIO(path.read_bytes()), mmap=False)
+            except (LookupError, ValueError, TypeError, OverflowError):
+                raise cut_short() from None
             self.variables = self.file.variables
 
     def close(self) -> None:

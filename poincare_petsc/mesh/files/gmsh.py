@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -136,15 +137,20 @@ class _Reader:
         self.nodes.append((ids[:, 0], points))
         stream.finish()
 
-    def _block_head(self, stream: Stream) -> tuple[int, int, int, int]:
-        """The dimension, entity, type and length of a block of nodes or elements."""
-        first, second, code = stream.take(3, "i4").tolist()
-        dim, entity = (first, second) if self.version > 4 else (second, first)
-        return dim, entity, code, stream.one(self.size)
+    def _blocks(self, stream: Stream) -> Iterator[tuple[int, int, int, int]]:
+        """The dimension, entity, type and length of each block of nodes or elements. The caller takes its rows."""
+        blocks, left = stream.take(4 if self.version > 4 else 2, self.size)[:2].tolist()
+        for _ in range(blocks):
+            first, second, code = stream.take(3, "i4").tolist()
+            dim, entity = (first, second) if self.version > 4 else (second, first)
+            left -= (count := stream.one(self.size))
+            yield dim, entity, code, count
+        stream.finish()
+        if left > 0:
+            raise cut_short()
 
     def _nodes_4(self, stream: Stream) -> None:
-        for _ in range(stream.take(4 if self.version > 4 else 2, self.size)[0]):
-            dim, _, parametric, count = self._block_head(stream)
+        for dim, _, parametric, count in self._blocks(stream):
             if not 0 <= dim <= 3:
                 raise InputError(f"It has a block of nodes of dimension {dim}.")
             coordinates = ("f8", 3 + (dim if parametric else 0))
@@ -153,11 +159,9 @@ class _Reader:
             else:
                 ids, points = stream.table(count, ("i4", 1), coordinates)
             self.nodes.append((ids.ravel(), points[:, :3]))
-        stream.finish()
 
     def _elements_4(self, stream: Stream) -> None:
-        for _ in range(stream.take(4 if self.version > 4 else 2, self.size)[0]):
-            dim, entity, code, count = self._block_head(stream)
+        for dim, entity, code, count in self._blocks(stream):
             kind, nodes = _element_type(code)
             if count and dim != DIMENSIONS[kind]:
                 raise InputError(f"It has elements of the type {kind} in a block of dimension {dim}.")
@@ -166,7 +170,6 @@ class _Reader:
             self.element_ids.append((rows[:, 0], places))
             for number in self.physical.get((dim, entity), ()):
                 self.members[dim, int(number)].append(places)
-        stream.finish()
 
     def _add_2(self, kind: str, ids: Array, tags: Array, nodes: Array, places: Array | None = None) -> None:
         places = self.raw.add(kind, nodes, places)

@@ -32,7 +32,7 @@ _TYPES = {code: (kind, nodes) for kind, types in _NODES.items() for code, nodes 
 
 def read(path: Path) -> RawMesh:
     with open_hdf(path) as file:
-        names = list(file.get("ENS_MAA", ()))
+        names = list(_members(file, "ENS_MAA"))
         if len(names) != 1:
             raise InputError(f"It must hold one MED mesh, and holds {len(names)}. {', '.join(names)}")
         mesh = file["ENS_MAA"][names[0]]
@@ -40,20 +40,28 @@ def read(path: Path) -> RawMesh:
         if "NOE/COO" not in step or mesh.attrs.get("TYP", 0):
             raise InputError("It holds a structured grid, or no points. Convert it to an unstructured mesh.")
         points = _rows(hdf_array(step["NOE/COO"]), int(mesh.attrs["ESP"]))
+        if step["NOE/COO"].attrs.get("NBR", len(points)) != len(points):
+            raise cut_short()
         raw = RawMesh(points, np.arange(1, len(points) + 1))
         blocks, families = {}, []
-        if unknown := set(step.get("MAI", ())) - set(_TYPES):
+        groups = _members(step, "MAI")
+        if unknown := set(groups) - set(_TYPES):
             raise InputError(f"MED's element type {min(unknown)} is not supported.")
         for code in _TYPES:
-            if group := step.get(f"MAI/{code}"):
+            if (group := groups.get(code)) is not None:
                 blocks[code] = places = raw.add(_TYPES[code][0], _nodes(group, code))
                 families.append(integers(hdf_array(group["FAM"])) if "FAM" in group else np.zeros_like(places))
                 if families[-1].shape != places.shape:
                     raise cut_short()
-        definitions = mesh.get("FAS/ELEME") or file.get(f"FAS/{names[0]}/ELEME") or {}
+        definitions = _members(mesh, "FAS/ELEME") or _members(file, f"FAS/{names[0]}/ELEME")
         _tag(raw, np.concatenate([np.zeros(0, dtype=np.int64), *families]), definitions)
         store_fields(raw, _fields(raw, file, blocks))
     return raw
+
+
+def _members(parent: Any, name: str) -> dict[str, Any]:
+    """What a group holds, if it exists. Unlike h5py's `get` and `items`, this raises on a damaged member."""
+    return {key: parent[name][key] for key in parent[name]} if name in parent else {}
 
 
 def _rows(values: Array, width: int) -> Array:
@@ -75,7 +83,7 @@ def _nodes(group: Any, code: str) -> Array:
     return polyhedra(polygons, runs(np.arange(len(polygons)), np.diff(integers(hdf_array(group["IFN"])))))
 
 
-def _tag(raw: RawMesh, families: Array, definitions: Any) -> None:
+def _tag(raw: RawMesh, families: Array, definitions: dict[str, Any]) -> None:
     """A family is a number for a combination of named groups. It is a tag's number where that is unambiguous."""
     groups = {}
     for family in definitions.values():
@@ -94,15 +102,19 @@ def _tag(raw: RawMesh, families: Array, definitions: Any) -> None:
 
 def _fields(raw: RawMesh, file: Any, blocks: dict[str, Array]) -> Iterator[Field]:
     """The fields with one value per cell, at their last time step. Those on the points go to `raw`."""
-    for name, field in file.get("CHA", {}).items():
-        for support, group in field[max(field)].items() if len(field) else ():
+    for name, field in _members(file, "CHA").items():
+        for support, group in _members(field, max(field, default="none")).items():
             places = np.arange(len(raw.points)) if support == "NOE" else blocks.get(support.removeprefix("MAI."))
-            for profile, data in group.items():
+            for profile, data in _members(group, ".").items():
                 if places is None or "CO" not in data or data.attrs.get("NGA", 1) != 1:
                     continue
                 values = _rows(hdf_array(data["CO"]), int(field.attrs["NCO"]))
-                chosen = file.get(f"PROFILS/{profile}/PFL")
-                own = places if chosen is None else places[integers(hdf_array(chosen)) - 1]
+                own = places
+                if f"PROFILS/{profile}" in file:
+                    chosen = integers(hdf_array(file[f"PROFILS/{profile}/PFL"]))
+                    if np.any((chosen < 1) | (chosen > len(places))):
+                        raise InputError(f"The field '{name}' has values on elements that do not exist.")
+                    own = places[chosen - 1]
                 if support != "NOE":
                     yield Field(name, values, own)
                 else:

@@ -33,7 +33,7 @@ def read_stl(path: Path) -> RawMesh:
 
 def _stl_corners(body: bytes) -> Array:
     body, end, rest = body.lower().replace(b"end solid", b"endsolid").partition(b"endsolid")
-    if not end or b"vertex" in rest:
+    if not end or b"vertex" in rest.partition(b"\n")[2]:
         raise InputError("It lacks a 'solid' or an 'endsolid': it is cut short.")
     corners = numbers(b" ".join(re.findall(rb"vertex((?:\s+\S+){3})(?=\s+(?:vertex|end))", body)))
     if len(corners) != 3 * body.count(b"vertex") or len(corners) != 9 * len(re.findall(rb"outer\s+loop", body)):

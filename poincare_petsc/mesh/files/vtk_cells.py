@@ -53,6 +53,8 @@ def add_cells(
             raw.add("polyhedron", _prisms(nodes + shift, starts[cells], lengths[cells], _PRISMS[code]), before + cells)
             continue
         if _KINDS.get(code) == "vertex":
+            if code == 1 and len(bad := cells[lengths[cells] != 1]):
+                raise InputError(f"Cell {bad[0]} is a vertex with {lengths[bad[0]]} points.")
             raw.add("vertex", np.zeros((len(cells), 1), dtype=np.int64), before + cells)
             continue
         if code not in _KINDS:
