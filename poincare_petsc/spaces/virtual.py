@@ -11,10 +11,10 @@ from ..mesh.mesh import Mesh
 from ..mesh.topology import are_simplices
 from .affine import cross
 from .element import CellMatrices, Element, Field, Samples, Traces
-from .virtual_warp import WarpWatch, flattening
 from .virtual_geometry import Geometry, chunks, entries, sums
 from .virtual_projection import project
 from .virtual_simplices import whitney_on
+from .virtual_warp import WarpWatch, flattening
 
 INTERPOLATION_DEGREE = 5
 """Interpolation commutes with d exactly for polynomials up to this degree, as it does for the Whitney forms."""
