@@ -31,6 +31,7 @@ _PUBLIC = {
     "HodgeLaplace": "solvers.hodge_laplace",
     "AuxiliarySpacePC": "solvers.asp",
     "Projection": "solvers.projection",
+    "poincare_constants": "solvers.constants",
     "Magnetostatics": "problems.magnetostatics",
     "write": "spaces.output",
     "plot": "spaces.pictures",

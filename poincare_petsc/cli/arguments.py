@@ -10,6 +10,7 @@ from .failure import launcher_rank
 from .problems import PROBLEMS
 
 TREES = ("primal", "dual", "weighted", "breadth-first")
+DECOMPOSITIONS = ("trees", "hodge")
 
 _EXAMPLES = """\
 poincare info cube-without-torus
@@ -76,6 +77,15 @@ def build_parser() -> tuple[_Parser, dict[str, _Parser]]:
     )
     harmonic.add_argument("--degree", metavar="K", required=True, help="the degree of the forms, from 0 to 2 or 3")
 
+    constants = command(
+        "constants",
+        "compute Poincaré and inf-sup constants",
+        "poincare constants cube --trees breadth-first\n"
+        "poincare constants square-with-hole --degree 1 --plot extremal.png -eps_monitor",
+        fields="the extremal fields",
+    )
+    constants.add_argument("--degree", metavar="K", help="only this degree, from 0 to 1 or 2 (default: all)")
+
     command(
         "solve",
         "solve the problem in a case file",
@@ -113,6 +123,7 @@ def _add_input(parser: _Parser, command: str) -> None:
         "--order": {"metavar": "R", "help": "the order of the elements (default: 1)"},
         "--merge-points": {"metavar": "TOL", "help": "merge points closer than TOL times the size of the mesh"},
         "--trees": {"choices": TREES, "help": "the spanning trees that split the spaces"},
+        "--decomposition": {"choices": DECOMPOSITIONS, "help": "split by those trees (default), or orthogonally"},
     }
     for flag, settings in flags.items():
         group.add_argument(flag, **settings)

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
-from ..decomposition.trees import TREES, TreeDecomposition, decompose
+from ..decomposition.decomposition import Decomposition
+from ..decomposition.trees import TREES, decompose
 from ..mesh.mesh import Mesh
 from ..mesh.sources import MAX_REFINEMENTS
+from ..solvers.orthogonal import DECOMPOSITIONS, chosen_decomposition
 from ..spaces.families import HIGHEST_ORDER
 from ..spaces.fields import FieldLike
 from ..spaces.forms import Forms, whitney
@@ -31,6 +33,7 @@ COMMON = {
     "tolerance": Key(keys.fraction, 1e-8),
     "merge_points": Key(keys.fraction),
     "trees": Key(keys.choice(*TREES)),
+    "decomposition": Key(keys.choice(*DECOMPOSITIONS)),
     "format_version": Key(keys.whole(1, 10**6), FORMAT_VERSION),
 }
 """The keys of every problem. A flag of the same name wins over the file."""
@@ -45,9 +48,9 @@ class Case(dict[str, Any]):
         """The spaces that `essential` and `order` ask for. Collective."""
         return whitney(mesh, essential=self["essential"], order=self["order"], coefficients=coefficients)
 
-    def decompose(self, forms: Forms) -> TreeDecomposition:
-        """Their decomposition by the chosen `trees`. Collective."""
-        return decompose(forms, **self.given("trees"))
+    def decompose(self, forms: Forms) -> Decomposition:
+        """The chosen `decomposition` of them, on the chosen `trees`. Collective."""
+        return chosen_decomposition(decompose(forms, **self.given("trees")), self["decomposition"] or "trees")
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these settings that have a value, to pass on as keyword arguments."""

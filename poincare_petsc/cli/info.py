@@ -26,7 +26,7 @@ def run(case: Case, mesh: Mesh) -> Result:
             rows.append((f"further {kind[:-1]} tags", f"{len(table) - _SHOWN}, which --json lists"))
     if mesh.cell_data:
         rows.append(("cell data", ", ".join(mesh.cell_data)))
-    return Result({"unknowns": unknowns, "betti": split.betti, "tags": tags}, rows, forms, sets=_trees(split))
+    return Result({"unknowns": unknowns, "betti": split.betti, "tags": tags}, rows, forms, sets=_trees(split.trees))
 
 
 def _trees(split: TreeDecomposition) -> dict[str, EntityPanel]:

@@ -31,7 +31,8 @@ def _common(case: Case, mesh: Mesh) -> str:
     def tag_line(key: str, known: list[Tag], example: str) -> str:
         return f"{key} = {quoted(words_of(known, case[key]))}" if case[key] else f"# {key} = {quoted([example])}"
 
-    optional = "".join(f"{key} = {quoted(value)}\n" for key, value in case.given("merge_points", "trees").items())
+    chosen = case.given("merge_points", "trees", "decomposition")
+    optional = "".join(f"{key} = {quoted(value)}\n" for key, value in chosen.items())
     return f"""\
 # Run this with `poincare solve FILE --output field.vtu`. A line that starts with # is a comment.
 format_version = {FORMAT_VERSION}

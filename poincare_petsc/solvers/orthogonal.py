@@ -4,7 +4,7 @@ from functools import partial
 
 from ..base.collective import collective
 from ..base.matrices import operator, product, times, transposed_times
-from ..base.options import number
+from ..base.options import choice, number
 from ..base.runtime import PETSc
 from ..decomposition.decomposition import Decomposition
 from ..decomposition.trees import TreeDecomposition, decompose
@@ -13,6 +13,7 @@ from .harmonic import HarmonicSpace
 from .krylov import Goal
 from .subspace import Scope, SubspaceSolver
 
+DECOMPOSITIONS = ("trees", "hodge")
 TOLERANCE = 1e-13
 
 
@@ -28,6 +29,11 @@ def hodge_decomposition(complex: Complex, *, prefix: str = "") -> Decomposition:
         >>> harmonic_part = split.rho[1]
     """
     return HodgeDecomposition(decompose(complex), prefix)
+
+
+def chosen_decomposition(split: TreeDecomposition, name: str, prefix: str = "") -> Decomposition:
+    """The decomposition that one of `DECOMPOSITIONS` names: these trees, or the Hodge decomposition. Collective."""
+    return HodgeDecomposition(split, prefix) if choice([], DECOMPOSITIONS, name) == "hodge" else split
 
 
 class _Projections:

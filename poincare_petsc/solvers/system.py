@@ -48,7 +48,7 @@ class System:
             if k:
                 diagonal += _schur_diagonal(complex.mass[k], complex.d[k - 1], self.scale_v)
             if k < complex.dim:
-                diagonal += _stiffness_diagonal(complex, k)
+                diagonal += stiffness_diagonal(complex, k)
             # A row can hold nothing but the mass term of φ, as for a single cell under essential conditions.
             lonely = diagonal == 0
             self.scale_u = inverse_roots(
@@ -73,7 +73,8 @@ class System:
         return Data(g, f, data.e - weighted)
 
 
-def _stiffness_diagonal(complex: Complex, k: int) -> Array:
+def stiffness_diagonal(complex: Complex, k: int) -> Array:
+    """The owned diagonal of `stiffness[k]`, without that matrix where the solvers need none. Collective."""
     if k < complex.dim - 1 or not is_diagonal(complex.mass[k + 1]):
         return complex.stiffness[k].getDiagonal().array
     squares = from_rows(complex.comm, own_rows(complex.d[k]).power(2), complex.owned(k))
