@@ -142,6 +142,14 @@ def test_other_formats_go_through_meshio_in_silence(tmp_path, capfd, name, form)
     assert capfd.readouterr() == ("", "")
 
 
+def test_flac3d_groups_span_blocks(tmp_path):
+    points = "".join(f"G {row}" for row in files.lines(files.numbered(files.POINTS)).splitlines(keepends=True))
+    zones = "Z B8 1 1 5 3 2 7 4 6 8\nZ T4 2 5 9 11 10\n"
+    (tmp_path / "a.f3grid").write_text(f'{points}{zones}ZGROUP "tip" SLOT 1\n2\n')
+    mesh = read_file(tmp_path / "a.f3grid")
+    assert ([str(tag) for tag in mesh.cell_tags], (mesh.cell_labels > 0).tolist()) == (["tip"], [False, True])
+
+
 def test_meshio_can_neither_hang_nor_exit(tmp_path, monkeypatch):
     monkeypatch.setattr(other, "SECONDS", 2)
     for name in "a.node", "a.ele":

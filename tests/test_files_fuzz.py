@@ -127,6 +127,11 @@ def test_gzip_is_unpacked_no_further_than_is_credible(tmp_path, monkeypatch):
     assert refused_in_little_memory(tmp_path / "a.vol.gz", "unpacks to far more")
 
 
+def test_unclosed_xml_tags_are_not_searched_again_and_again(tmp_path):
+    (tmp_path / "a.vtu").write_text("<AppendedData" * 300_000)
+    assert refused_in_little_memory(tmp_path / "a.vtu", "valid XML")
+
+
 def test_one_huge_polygon_does_not_blow_up_the_others(tmp_path):
     (tmp_path / "a.obj").write_text("v 0 0 0\n" + "f 1 1 1\n" * 20_000 + "f" + " 1" * 20_000)
     assert refused_in_little_memory(tmp_path / "a.obj", "20000 corners")

@@ -39,7 +39,8 @@ def warn_of_seams(mesh: MeshData, facets: Facets, sides: Array, thickness: Array
     if len(twins := _coincident(mesh.points, corners, reach)):
         warn(
             f"{len(twins)} points coincide with others, first at {place(mesh.points[twins[0]])}. The domain is "
-            "cut there, which changes its topology. If that is not meant, merge them: --merge-points 1e-8, or merge_points=1e-8."
+            "cut there, which changes its topology. If that is not meant, merge them with --merge-points 1e-8, "
+            "or merge_points=1e-8."
         )
     elif len(pairs := _overlapping(mesh.points, corners, reach)):
         first, second = mesh.cell_ids[owners[pairs[0]]]

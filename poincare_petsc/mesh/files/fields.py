@@ -16,7 +16,7 @@ _CELL_TAGS = """gmshphysical cellentityids materialids materialid matid material
     blockid elementblockids objectid zone label labels""".split()  # noqa: SIM905
 """Names of arrays that hold tags, by precedence, in lower case and without punctuation."""
 _FACET_TAGS = ["facettags", "facetmarkers", "boundaries", "boundaryid", "modelfaceid", "faceid"]
-_NO_TAGS = re.compile(r"vtk|gmshgeometrical|global|pedigree|.*(rank|partition|proc)")
+_NO_TAGS = re.compile(r"vtk|gmshgeometrical|global|pedigree|(cell|elem|element)ids?$|.*(rank|partition|proc)")
 MOST_VALUES = 10_000
 """A field with more distinct values makes no tags."""
 

@@ -66,10 +66,11 @@ def read(path: Path, name: str | None = None) -> RawMesh:
     places = [raw.add(*block_of(*block)) for block in blocks]
     parts = [(key, *pair) for key, values in cell_data.items() for pair in zip(values, places, strict=True)]
     attach_fields(raw, [Field(key, np.asarray(values), own) for key, values, own in parts], names)
-    for key, members in cell_sets.items():
-        for chosen, own in zip(members, places, strict=True):
-            if chosen is not None:
-                raw.tag(None, str(key), own[np.asarray(chosen, dtype=np.int64)])
+    for key, members in cell_sets.items():  # only FLAC3D has them, and its reader counts over all blocks
+        chosen = np.concatenate(members).astype(np.int64)
+        if chosen.min(initial=0) < 0:
+            raise InputError(f"The group '{key}' lists a cell that does not exist.")
+        raw.tag(None, key.partition(":")[2].rpartition(":")[0] or key, chosen)
     return raw
 
 

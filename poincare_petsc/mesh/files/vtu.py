@@ -92,7 +92,7 @@ class _File:
 
     def __init__(self, data: bytes) -> None:
         self.appended, self.encoded, self.room = b"", False, room(len(data))
-        if start := re.search(rb"<AppendedData([^>]*)>\s*_", data):
+        if start := re.search(rb"<AppendedData([^<>]*)>\s*_", data):
             end = data.rfind(b"</AppendedData>")
             if end < start.end():
                 raise cut_short()
