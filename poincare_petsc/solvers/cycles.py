@@ -7,9 +7,10 @@ import scipy.sparse as sp
 
 from ..base.collective import warn_once
 from ..base.garbage import Context
-from ..base.matrices import Action, from_rows, move, new_vector, own_rows, times
+from ..base.matrices import Action, from_rows, move, new_vector, operator, own_rows, times, transposed_times
 from ..base.options import configured, given
 from ..base.runtime import PETSc, has_package
+from ..spaces.complex import Complex
 
 SOR = PETSc.Mat.SORType
 BOOMERAMG = {
@@ -54,6 +55,16 @@ def applied(pc: PETSc.PC, f: PETSc.Vec) -> PETSc.Vec:
     x = f.duplicate()
     pc.apply(f, x)
     return x
+
+
+def factored_stiffness(complex: Complex, k: int) -> PETSc.Mat:
+    """dᵀ M d as an operator that applies the three in turn."""
+    d, mass = complex.d[k], complex.mass[k + 1]
+
+    def product(u: PETSc.Vec) -> PETSc.Vec:
+        return transposed_times(d, times(mass, times(d, u)))
+
+    return operator(complex.comm, d.local_size[1], d.local_size[1], product, product)
 
 
 def with_diagonal(matrix: PETSc.Mat, diagonal: PETSc.Vec) -> PETSc.Mat:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from ..base.collective import warn_once
@@ -14,7 +14,7 @@ from ..decomposition.decomposition import Decomposition
 from ..decomposition.trees import TreeDecomposition
 from ..spaces.complex import Complex
 from .auxiliary import ams_cycle, edge_cycle, lifted_cycle, nodal_cycle
-from .cycles import GAMG, applied, from_options, shell
+from .cycles import GAMG, applied, factored_stiffness, from_options, shell
 from .krylov import Goal, Krylov
 from .top_degree import tree_inverse
 
@@ -33,12 +33,15 @@ class Scope:
             solver around the owner.
         method: the default of `-subspace_method`.
         defaults: of the `KSP` options of the iterative solvers.
+        factored: whether they apply dᵀ, M and d in turn. The rounding errors of the assembled product leave its
+            range, and stop CG if the solution is large and almost closed, as it is at high contrast.
     """
 
     prefix: str = ""
     takes_bare: bool = False
     method: str = "auxiliary"
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    factored: bool = False
 
     def options(self, name: str, k: int | None, stems: tuple[str, ...], exact: bool) -> dict[str, str]:
         """The options of one solver. An `exact` one takes from the general prefixes only those that print."""
@@ -125,7 +128,11 @@ class SubspaceSolver:
         defaults = {"ksp_type": "preonly"} if setup.exact else {"ksp_type": "cg", "ksp_max_it": limit, **scope.defaults}
         if setup.exact and values(sources).get("ksp_type", "preonly") != "preonly":
             defaults["ksp_rtol"] = "1e-12"
-        return Krylov(setup.pc, scope.prefix + self._name, sources, defaults, self._title)
+        pc, diagonal = setup.pc, None
+        if scope.factored and not setup.exact and setup.gauged is None:
+            matrix, diagonal = factored_stiffness(self.split.complex, self.k), pc.getOperators()[0].getDiagonal()
+            pc = shell(matrix, partial(applied, pc), "the cycle of the assembled matrix", [pc])
+        return Krylov(pc, scope.prefix + self._name, sources, defaults, self._title, diagonal)
 
     @cached_property
     def _setup(self) -> _SetUp:

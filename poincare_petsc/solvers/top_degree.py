@@ -7,7 +7,7 @@ from ..base.arrays import Array
 from ..base.matrices import Action, new_vector, operator, times, transposed_times
 from ..base.runtime import MPI, PETSc
 from ..decomposition.trees import TreeDecomposition
-from .cycles import applied, shell
+from .cycles import applied, factored_stiffness, shell
 
 
 def is_diagonal(matrix: PETSc.Mat) -> bool:
@@ -78,15 +78,11 @@ def top_harmonics(trees: TreeDecomposition) -> Span:
 def tree_inverse(trees: TreeDecomposition) -> PETSc.PC:
     """The exact solver on V̂ⁿ⁻¹: a sweep up the dual tree, the inverse mass matrix, and a sweep down."""
     n = trees.complex.dim
-    d, mass, p = trees.complex.d[n - 1], trees.complex.mass[n], trees.p[n]
+    mass, p = trees.complex.mass[n], trees.p[n]
     inverse, harmonics = cell_mass_inverse(mass), top_harmonics(trees) if trees.betti[n] else None
-
-    def stiffness(u: PETSc.Vec) -> PETSc.Vec:
-        return transposed_times(d, times(mass, times(d, u)))
 
     def solve(f: PETSc.Vec) -> PETSc.Vec:
         moments = transposed_times(p, f)
         return times(p, inverse(moments) if harmonics is None else inverse(moments) - harmonics.project(moments))
 
-    matrix = operator(trees.comm, d.local_size[1], d.local_size[1], stiffness, stiffness)
-    return shell(matrix, solve, "exact, by two sweeps over the dual tree")
+    return shell(factored_stiffness(trees.complex, n - 1), solve, "exact, by two sweeps over the dual tree")
