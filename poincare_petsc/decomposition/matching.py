@@ -11,6 +11,7 @@ from ..base.exchange import Route, owners_of
 from ..base.matrices import own_rows
 from ..base.runtime import MPI, PETSc
 from ..spaces.complex import Complex
+from .clusters import COSTS, Clusters
 from .peeling import Pairs, Rows, peel
 
 FREE, GAUGED, TARGET = 0, 1, 2
@@ -38,7 +39,7 @@ class Matching:
         diagonal = self.complex.mass[k].getDiagonal()
         weights = np.log(diagonal.array_r / (1 if scaling is None else scaling**2)) / np.log(COST_STEP)
         least = self.comm.allreduce(weights.min(initial=np.inf), op=MPI.MIN)
-        self.costs[k] = np.minimum(weights - least + 1e-3, 127).astype(np.int8)
+        self.costs[k] = np.minimum(weights - least + 1e-3, COSTS - 1).astype(np.int8)
 
     def upward(self, k: int) -> None:
         """Let unknowns of degree k + 1 take those of degree k. For k = 0 this grows a breadth-first tree."""
@@ -49,8 +50,25 @@ class Matching:
 
     def downward(self, k: int) -> None:
         """Let unknowns of degree k take those of degree k + 1. For k = n - 1 this grows the dual tree."""
-        rows = self._rows(k, own_rows(self.complex.d[k].transpose(PETSc.Mat())))
-        found = peel(self.comm, rows, self.starts[k + 1], self.roles[k + 1] == FREE, self._priority(k + 1))
+        is_open = self.roles[k + 1] == FREE
+        self._record_transposed(
+            k, peel(self.comm, self._columns(k), self.starts[k + 1], is_open, self._priority(k + 1))
+        )
+
+    def spanning(self) -> Clusters:
+        """Grow the dual tree as a minimum spanning tree of the costs, breadth first where they agree."""
+        n = self.complex.dim
+        facets, priority = self._columns(n - 1), self._priority(n)
+        clusters = Clusters(self.comm, facets, self.starts[n], priority)
+        self._record_transposed(
+            n - 1, peel(self.comm, facets, self.starts[n], ~clusters.roots, priority, clusters.admitted)
+        )
+        return clusters
+
+    def _columns(self, k: int) -> Rows:
+        return self._rows(k, own_rows(self.complex.d[k].transpose(PETSc.Mat())))
+
+    def _record_transposed(self, k: int, found: Pairs) -> None:
         last = self.comm.allreduce(int(found.rounds.max(initial=0)), op=MPI.MAX)
         route = Route(self.comm, owners_of(self.starts[k], found.rows))
         moved = [route.send(values) for values in (found.columns, found.rows, last + 1 - found.rounds)]

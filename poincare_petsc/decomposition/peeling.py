@@ -5,6 +5,7 @@ The result therefore does not depend on how the matrix is spread over the ranks.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,13 +36,22 @@ class Rows(NamedTuple):
     """Small whole numbers. A row waits as long as a cheaper one can take a column."""
 
 
-def peel(comm: MPI.Comm, rows: Rows, starts: Array, is_open: Array, priority: Array) -> Pairs:
+def peel(
+    comm: MPI.Comm,
+    rows: Rows,
+    starts: Array,
+    is_open: Array,
+    priority: Array,
+    admitted: Callable[[int, Array, Array], Array] | None = None,
+) -> Pairs:
     """The pairs of this rank's columns, by round. Collective.
 
     Args:
         starts: where each rank's share of the columns starts.
         is_open: mask of the owned columns that may be matched.
         priority: distinct numbers for the owned columns. When no row can go on, the lowest are given up.
+        admitted: from the cost, the columns and the rows' keys of a round to a mask of the pairs that stand.
+            Cheaper rows must take the other columns later.
     """
     front = _Front(comm, _with_neighbours(comm, rows, starts), starts, is_open)
     nothing = np.zeros(0, dtype=np.int64)
@@ -50,6 +60,9 @@ def peel(comm: MPI.Comm, rows: Rows, starts: Array, is_open: Array, priority: Ar
         cost = comm.allreduce(front.lowest_cost(), op=MPI.MIN)
         if cost < LARGEST:
             takers, closing = front.take(cost)
+            if admitted:
+                kept = admitted(cost, closing, front.rows.keys[takers])
+                takers, closing = takers[kept], closing[kept]
             winners.append(takers)
             columns.append(closing)
         else:

@@ -112,7 +112,8 @@ def _match(matching: Matching, trees: str) -> None:
     n = matching.complex.dim
     if trees == "weighted":
         matching.weigh(n - 1)
-    if trees != "primal":
+        matching.spanning()
+    elif trees != "primal":
         matching.downward(n - 1)
     rest = [k for k in range(n) if k not in matching.pairs]
     if trees in ("dual", "weighted"):
