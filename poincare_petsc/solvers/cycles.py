@@ -168,8 +168,8 @@ def from_options(
     return pc
 
 
-def multigrid(laplacian: PETSc.Mat, prefix: str) -> PETSc.PC:
-    """One V-cycle for a scalar Laplacian, which may be singular. Its options prefix is `prefix` + "amg_"."""
+def multigrid(laplacian: PETSc.Mat, prefix: str, *, definite: bool = False) -> PETSc.PC:
+    """One V-cycle for a scalar Laplacian, singular unless `definite`. Its options prefix is `prefix` + "amg_"."""
     if not laplacian.size[0]:
         return shell(laplacian, PETSc.Vec.copy, "no unknowns")
     defaults: dict[str, object] = dict(GAMG)
@@ -180,4 +180,4 @@ def multigrid(laplacian: PETSc.Mat, prefix: str) -> PETSc.PC:
     sources = given([prefix], ("pc_hypre_boomeramg_",)) | given([prefix + "amg_"])
     # Constants then have an energy far below that of any other function, yet far above rounding.
     shift = max(1e-4 / laplacian.size[0], 1e-13)
-    return from_options(shifted(laplacian, shift), prefix + "amg_", sources, defaults)
+    return from_options(laplacian if definite else shifted(laplacian, shift), prefix + "amg_", sources, defaults)

@@ -27,9 +27,22 @@ def facet_load(element: Element, k: int, facets: Array, density: Callable[[Trace
     return local
 
 
+def _normal_parts(traces: Traces) -> Array:
+    return np.einsum("cmq,cmqi->mqi", traces.normals, traces.basis)
+
+
 def normal_load(element: Element, facets: Array, field: Field) -> Array:
-    """The functional v′ ↦ ∫ field v′ · n on Vⁿ⁻¹, for a scalar field and the outward normal."""
-    return facet_load(element, element.mesh.dim - 1, facets, lambda at: field(at.points, at.cells) * at.normals)
+    """The functional v′ ↦ ∫ field v′ · n on Vⁿ⁻¹, for a scalar field and the outward normal.
+
+    A constant gives its own value without rounding, so that a large offset drives no flow.
+    """
+    local = np.zeros(element.size(element.mesh.dim - 1))
+    for traces in owned_traces(element, element.mesh.dim - 1, facets):
+        values = field(traces.points, traces.cells)[0]
+        tests = _normal_parts(traces) * traces.weights[:, :, None]
+        offset = values[:, :1]
+        local[traces.unknowns] = np.einsum("mq,mqi->mi", values - offset, tests) + offset * np.rint(tests.sum(axis=1))
+    return local
 
 
 def normal_values(element: Element, facets: Array, field: Field) -> Array:
@@ -37,7 +50,7 @@ def normal_values(element: Element, facets: Array, field: Field) -> Array:
     k = element.mesh.dim - 1
     local = np.zeros(element.size(k))
     for traces in owned_traces(element, k, facets):
-        basis = np.einsum("cmq,cmqi->mqi", traces.normals, traces.basis)
+        basis = _normal_parts(traces)
         tests = (basis * traces.weights[:, :, None]).swapaxes(1, 2)
         moments = tests @ field(traces.points, traces.cells)[0, :, :, None]
         local[traces.unknowns] = np.linalg.solve(tests @ basis, moments)[:, :, 0]
