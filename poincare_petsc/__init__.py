@@ -29,6 +29,7 @@ _PUBLIC = {
     "hodge_decomposition": "solvers.orthogonal",
     "harmonic_forms": "solvers.harmonic",
     "HodgeLaplace": "solvers.hodge_laplace",
+    "Darcy": "problems.darcy",
     "AuxiliarySpacePC": "solvers.asp",
     "Projection": "solvers.projection",
     "poincare_constants": "solvers.constants",

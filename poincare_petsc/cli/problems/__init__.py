@@ -15,5 +15,6 @@ A module has:
 PROBLEMS = {
     "hodge-laplace": "hodge_laplace",
     "projection": "projection",
+    "darcy": "darcy",
     "magnetostatics": "magnetostatics",
 }

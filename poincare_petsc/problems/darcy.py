@@ -1,0 +1,227 @@
+"""Darcy flow, from materials and boundary data."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array, add_at
+from ..base.collective import collective, together, warn_once
+from ..base.errors import ConvergenceError, InputError
+from ..base.matrices import new_vector
+from ..base.options import choice, number
+from ..base.runtime import MPI, PETSc
+from ..base.timing import phase, step_table
+from ..mesh.mesh import Mesh
+from ..mesh.tags import TagNames
+from ..solvers.flow import ROUTES, FlowSolver
+from ..solvers.hodge_laplace import checked_tolerance
+from ..solvers.top_degree import cell_mass_inverse
+from ..spaces.fields import FieldLike
+from ..spaces.forms import Forms, whitney
+from .darcy_data import Boundary, ByTag, resistance, weight
+
+BALANCE = 1e-9
+"""The sources of a closed part may miss its outflow by this fraction of all that enters and leaves it."""
+
+
+class Darcy:
+    """Finds the flux v and the pressure p with
+
+        v = -(K / μ) (∇p - ρ g),    div v = source.
+
+    Mass balances in every cell to rounding, whatever the tolerance. Boundary without a condition is closed, and in a
+    part of the mesh with no given pressure, p has zero mean. All methods are collective. Values are `FieldLike`.
+
+    Args:
+        permeability: K, as a scalar, a diagonal or a full tensor.
+        pressure, flux: values by facet tag. `flux` is outward and per area. Between two cells it can only be 0.
+        source: per volume.
+        gravity: the vector g, which needs a `density` ρ.
+        route: "hybrid" or "gauged"; by default the faster one for this problem. `-darcy_route` overrides it.
+        tolerance: on the scaled residual. The option `-darcy_rtol` overrides it.
+        prefix: goes before all of this solver's options, such as `-hybrid_ksp_monitor`.
+
+    Attributes:
+        forms: the spaces of v and p, with no coefficient and no essential condition.
+        report: of the last solve. Beside the entries of `HodgeLaplace.report`, it has `route`, `iterations`,
+            `boundary_flux`, `mass_error`, `source_imbalance`, and after `solve` the `pressure_range`.
+
+    Example:
+        >>> darcy = Darcy(read_mesh("cube"), permeability="1 + x", pressure={"left": 1, "right": 0})
+        >>> v, p = darcy.solve()
+    """
+
+    @collective
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        permeability: FieldLike,
+        pressure: ByTag | None = None,
+        flux: ByTag | None = None,
+        source: FieldLike | None = None,
+        viscosity: FieldLike = 1.0,
+        density: FieldLike | None = None,
+        gravity: FieldLike | None = None,
+        order: int = 1,
+        route: str | None = None,
+        tolerance: float = 1e-8,
+        prefix: str = "",
+    ) -> None:
+        if not isinstance(mesh, Mesh):
+            raise InputError(f"Darcy takes a mesh, as from read_mesh, not {type(mesh).__name__}.")
+        self.comm, n = mesh.comm, mesh.dim
+        self.tolerance = number(prefix + "darcy_rtol", checked_tolerance(tolerance), 1e-300, 1)
+        self.report: dict[str, Any] = {}
+        self._given = {"pressure": {} if pressure is None else pressure, "flux": {} if flux is None else flux}
+        self._source = source
+        with phase("assemble"):
+            self.forms = whitney(mesh, order=order)
+            self._boundary = Boundary(self.forms, **self._given)
+            self._free = Forms(self.forms.element, self._boundary.essential)
+            self._free.coefficients = {n - 1: resistance(self.forms, permeability, viscosity)}
+            force = weight(self.forms, density, gravity)
+            self._gravity = self._free.vector(n - 1) if force is None else self._free.load(n - 1, force, name="gravity")
+            self._cells, self._from_moments = (
+                self.forms.element.whitney_unknowns(n),
+                cell_mass_inverse(self._free.mass[n]),
+            )
+            self._divergence = self.forms.element.differential(n - 1)
+        route = choice([prefix + "darcy_route"], ROUTES, "hybrid" if route is None else route)
+        self._flow = FlowSolver(self._free, route, self.tolerance, prefix)
+
+    @collective
+    def solve(
+        self, *, pressure: ByTag | None = None, flux: ByTag | None = None, source: FieldLike | None = None
+    ) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """(v, p) as new vectors of `forms`. Raises `ConvergenceError` if the residual misses the tolerance.
+
+        An argument takes the place of the one given at set-up, for this solve. The facets with a pressure, and the
+        barriers, must stay the same.
+        """
+        v, g, s, free, moments = self._solve(pressure, flux, source)
+        with phase("solve"):
+            tree, volumes = self._flow.tree, self._on_cells(self.forms.volumes)
+            moments.array[self._cells] -= tree.means(moments.array_r * volumes, volumes)[self._cells]
+            p, means = self._from_moments(moments), moments.array_r[self._cells]
+            p.setAttr("degree", self.forms.dim)
+            self.report["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
+            self.report["residual"] = residual = self._flow.residual(g, s, free, moments)
+        if residual > self.tolerance:
+            warn_once(
+                self.comm,
+                f"The solve met its tolerance, but rounding the pressures to 16 digits leaves a residual of "
+                f"{residual:.1e}: they are far larger than their differences between cells. The flux is not affected.",
+            )
+        return v, p
+
+    @collective
+    def solve_flux(
+        self, *, pressure: ByTag | None = None, flux: ByTag | None = None, source: FieldLike | None = None
+    ) -> PETSc.Vec:
+        """v alone. The arguments are those of `solve`."""
+        return self._solve(pressure, flux, source)[0]
+
+    @collective
+    def outflow(self, v: PETSc.Vec, tags: TagNames) -> float:
+        """The flux out of the mesh through the tagged facets."""
+        return self._outflows(self.forms.local(self.forms.dim - 1, v), [self.forms.mesh.facets_in(tags)])[0]
+
+    def __str__(self) -> str:
+        """The steps and the residual of the last solve, as a table."""
+        if not self.report:
+            return f"Darcy solver on the {self._flow.route} route"
+        return "\n".join([*step_table(self.report["steps"]), f"residual {self.report['residual']:.1e}"])
+
+    def _solve(self, pressure: ByTag | None, flux: ByTag | None, source: FieldLike | None) -> tuple[PETSc.Vec, ...]:
+        """The whole flux; and the g, s, v and π of the system without the given flux."""
+        k, free = self.forms.dim - 1, self._free
+        with phase("assemble"):
+            boundary = self._conditions(pressure, flux)
+            source = self._source if source is None else source
+            given = self.forms.layouts[k].local(self.forms.layouts[k].summed_vector(boundary.flux()))
+            g = self._gravity + free.layouts[k].summed_vector(boundary.load() - self._drag(given))
+            supply = (
+                free.vector(k + 1) if source is None else self._from_moments(free.load(k + 1, source, name="source"))
+            )
+            imbalance = self._balance(supply.array, given, boundary, source)
+            s = new_vector(self.comm, supply.array_r - self._divergence @ given)
+        try:
+            v, moments = self._flow.solve(g, s)
+        except ConvergenceError as error:
+            self.report = error.report
+            raise
+        with phase("solve"):
+            local = free.layouts[k].local(v) + given
+            whole = self.forms.layouts[k].vector(local)
+            whole.setAttr("degree", k)
+            lost = self._largest(np.abs(supply.array_r - self._divergence @ local)[self._cells])
+            outflows = self._outflows(local, [condition.facets for condition in boundary.conditions])
+            self.report = self._flow.report | {
+                "boundary_flux": {
+                    condition.tag: value for condition, value in zip(boundary.conditions, outflows, strict=True)
+                },
+                "mass_error": lost / (self._largest(np.abs(local[self.forms.element.whitney_unknowns(k)])) or np.inf),
+                "source_imbalance": imbalance,
+            }
+        return whole, g, s, v, moments
+
+    def _conditions(self, pressure: ByTag | None, flux: ByTag | None) -> Boundary:
+        changed = {kind: table for kind, table in (("pressure", pressure), ("flux", flux)) if table is not None}
+        if not changed:
+            return self._boundary
+        boundary = Boundary(self.forms, **self._given | changed)
+        if self.comm.allreduce(int((boundary.essential != self._boundary.essential).any())):
+            raise InputError("A solve cannot change which facets have a pressure or are barriers. Make a new Darcy.")
+        return boundary
+
+    def _drag(self, given: Array) -> Array:
+        """This rank's part of M v, for the local unknowns of the given flux."""
+        k, result = self.forms.dim - 1, np.zeros(len(given))
+        with together(self.comm):
+            for _, unknowns, matrices in (
+                self.forms.element.mass_matrices(k, self._free.coefficients[k]) if given.any() else ()
+            ):
+                add_at(result, unknowns, np.einsum("mij,mj->mi", matrices, given[unknowns]))
+        return result
+
+    def _balance(self, supply: Array, given: Array, boundary: Boundary, source: FieldLike | None) -> float:
+        """Refuse a closed part whose sources do not balance, unless quadrature is to blame: then correct `supply`.
+
+        Returns the largest imbalance, relative to all that enters and leaves the part.
+        """
+        tree = self._flow.tree
+        if not tree.closed_parts:
+            return 0.0
+        net = self._on_cells((supply - self._divergence @ given)[self._cells])
+        gross = self._on_cells((np.abs(supply) + abs(self._divergence) @ np.abs(given))[self._cells])
+        fractions = tree.means(net, gross)
+        largest = self._largest(np.abs(fractions))
+        if largest > BALANCE:
+            finer = self._on_cells(boundary.finer_supply(source))
+            better, excess = tree.means(finer, gross), tree.totals(finer)
+            wrong = (np.abs(fractions) > BALANCE) & (np.abs(better) > np.abs(better - fractions))
+            with together(self.comm):
+                for cell in np.flatnonzero(wrong[self._cells])[:1]:
+                    raise InputError(
+                        f"The sources do not balance: they exceed the given outflow by {excess[self._cells[cell]]:.6g} in "
+                        f"the part of the mesh around cell {self.forms.mesh.cell_ids[cell]}, where no pressure is given. "
+                        "Balance source and flux, or give a pressure on that part."
+                    )
+        supply -= gross * fractions
+        return largest
+
+    def _on_cells(self, values: Array) -> Array:
+        """The local unknowns of an n-form with these integrals over the cells, and no other moments."""
+        result = np.zeros(self.forms.element.size(self.forms.dim))
+        result[self._cells] = values
+        return result
+
+    def _largest(self, values: Array, least: float = 0.0) -> float:
+        return self.comm.allreduce(float(values.max(initial=least)), op=MPI.MAX)
+
+    def _outflows(self, local: Array, masks: list[Array]) -> list[float]:
+        mesh = self.forms.mesh
+        signs = mesh.incidence[-1].T @ np.ones(len(mesh.cell_ids))
+        outward = signs * local[self.forms.element.whitney_unknowns(mesh.dim - 1)]
+        return [self.comm.allreduce(float(outward[facets & mesh.exterior].sum())) for facets in masks]

@@ -1,0 +1,172 @@
+"""The mixed Laplacian in the highest degree, with exact mass balance and for any contrast of its coefficient."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.collective import reduced
+from ..base.errors import ConvergenceError
+from ..base.garbage import tidy
+from ..base.matrices import new_vector, times, transposed_times
+from ..base.options import number
+from ..base.runtime import MPI, PETSc
+from ..base.timing import phase, progress
+from ..decomposition.dual import DualTree
+from ..decomposition.trees import decompose
+from ..spaces.forms import Forms
+from ..spaces.hybridisation import Hybridisation
+from .hodge_laplace import REFINEMENTS, HodgeLaplace
+from .hybrid import HybridSolver
+from .subspace import Scope
+from .system import System
+
+ROUTES = ("hybrid", "gauged")
+ROUNDING = 1e-14
+"""A residual below this fraction of the scaled flux cannot be told from rounding."""
+
+
+class FlowSolver:
+    """Solves M v - dᵀ π = g, d v = s for a flux v in Vⁿ⁻¹ and pressure moments π = mass[n] u. All is collective.
+
+    A route finds corrections, and after each the dual tree restores d v = s. Every pressure that is found moves into
+    g at once. What is left there are the small differences that drive the flow, free of the rounding of π.
+
+    Attributes:
+        report: of the last solve, as `HodgeLaplace` has it, and with the `route` and all its `iterations`.
+    """
+
+    def __init__(self, forms: Forms, route: str, tolerance: float, prefix: str) -> None:
+        n = forms.dim
+        self.comm, self.route, self.tolerance = forms.comm, route, tolerance
+        self.report: dict[str, Any] = {}
+        self._forms, self._d, self._mass = forms, forms.d[n - 1], forms.mass[n - 1]
+        self._refinements = int(number(prefix + "darcy_max_refinements", REFINEMENTS, 0, 1e6))
+        system = System(forms, n)
+        with phase("assemble"):
+            self._scale_v, self._scale_s = system.scale_v, system.scale_u * forms.mass[n].getDiagonal()
+        self.tree = DualTree(forms)
+        self.solver: HybridSolver | HodgeLaplace
+        if route == "hybrid":
+            self.solver = HybridSolver(Hybridisation(forms, self.tree.roots), self.tree, Scope(prefix, takes_bare=True))
+        else:
+            self.solver = HodgeLaplace(decompose(forms, trees="weighted"), n, prefix=prefix)
+        self._steps: dict[int, dict[str, Any]] = {}
+
+    def solve(self, g: PETSc.Vec, s: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """(v, π) for an s with zero sum over each closed part. There π is determined up to a constant.
+
+        Raises `ConvergenceError` if the residual misses the tolerance.
+        """
+        self._steps, passes, failure = {}, 0, None
+        with phase("solve"):
+            size, v = self._norm(g, s), g * 0
+            pressure = -self.tree.sweeps.solve_transposed(g)
+            g = g + transposed_times(self._d, pressure)
+            rest = (g, s)
+            error = self._norm(*rest)
+            # Against the data alone, an offset or a tight layer would hide the whole flow below the tolerance.
+            target = self.tolerance * min(size, error)
+            try:
+                while error and (not passes or not error <= target) and passes <= self._refinements:
+                    step, rise = self._correction(*rest, 0.8 * target / (1 + bool(passes)))
+                    v, g = self._balanced(v + step, s), g + transposed_times(self._d, rise)
+                    pressure += rise
+                    rest = self._residual(g, s, v)
+                    before, error, passes = error, self._norm(*rest), passes + 1
+                    target = max(target, min(ROUNDING * (v / self._scale_v).norm(), self.tolerance * size))
+                    if passes > 2 and not error < 0.7 * before:
+                        break
+            except ConvergenceError as caught:
+                failure = str(caught)
+        if failure is None and not error <= target:
+            failure = (
+                f"The residual is {error / size:.1e} after {passes - 1} refinements, where the tolerance "
+                f"{self.tolerance:g} needs {target / size:.1e}."
+            )
+        self._report(error / (size or 1), max(passes - 1, 0), failure)
+        tidy(self.comm)
+        return v, pressure
+
+    def residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec, pressure: PETSc.Vec) -> float:
+        """‖S (b - A x)‖ / ‖S b‖."""
+        return self._norm(*self._residual(g + transposed_times(self._d, pressure), s, v)) / (self._norm(g, s) or 1)
+
+    def _norm(self, g: PETSc.Vec, s: PETSc.Vec) -> float:
+        return math.hypot((g * self._scale_v).norm(), (s * self._scale_s).norm())
+
+    def _residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+        return g - times(self._mass, v), s - times(self._d, v)
+
+    def _balanced(self, v: PETSc.Vec, s: PETSc.Vec) -> PETSc.Vec:
+        """Set the flux on the tree so that d v = s."""
+        with self._step(1, f"gauged {self._forms.dim - 1}", self.comm.allreduce(int(self.tree.facets.sum()))):
+            v.array[self.tree.facets] = 0
+            v += self.tree.sweeps.solve(s - times(self._d, v))
+            if self.tree.closed_parts:  # the rounding of all cells has gathered at the roots
+                v += self.tree.sweeps.solve(self._solvable(s - times(self._d, v)))
+        return v
+
+    def _solvable(self, s: PETSc.Vec) -> PETSc.Vec:
+        """Take the sum over each closed part out of s, mostly in the cells that conduct best."""
+        if not self.tree.closed_parts:
+            return s
+        weights: Array = np.zeros(s.local_size)
+        cells = self._forms.element.whitney_unknowns(self._forms.dim)
+        weights[cells] = self._scale_s.array_r[cells] ** -2
+        return new_vector(self.comm, s.array_r - weights * self.tree.means(s.array_r, weights))
+
+    def _correction(self, g: PETSc.Vec, s: PETSc.Vec, target: float) -> tuple[PETSc.Vec, PETSc.Vec]:
+        solver, s = self.solver, self._solvable(s)
+        if isinstance(solver, HybridSolver):
+            progress.info(f"solving for {solver.size:,} multipliers")
+            with self._step(2, "multipliers", solver.size) as record:
+                before = solver.iterations
+                try:
+                    return solver.solve(g, s, target)
+                finally:
+                    record["iterations"] += solver.iterations - before
+        cell_mass = self._forms.mass[self._forms.dim]
+        # Rounding bounds what one call can reach at a high contrast, so leave the rest to the next.
+        solver.tolerance = min(max(target / (self._norm(g, s) or 1), 1e-10), 0.5)
+        try:
+            v, u, _ = solver.solve(f=times(cell_mass, s), g=g)
+        finally:
+            for step in solver.report.get("steps", ()):
+                record = self._record(step["step"], step["space"], step["size"])
+                for key in ("iterations", "seconds"):
+                    record[key] += step[key]
+        return v, times(cell_mass, u)
+
+    def _record(self, step: int, space: str, size: int) -> dict[str, Any]:
+        blank = {"step": step, "space": space, "size": size, "iterations": 0, "seconds": 0.0}
+        return self._steps.setdefault(step, blank)
+
+    @contextmanager
+    def _step(self, step: int, space: str, size: int) -> Iterator[dict[str, Any]]:
+        record, start = self._record(step, space, size), time.perf_counter()
+        try:
+            yield record
+        finally:
+            record["seconds"] += time.perf_counter() - start
+
+    def _report(self, error: float, refinements: int, failure: str | None) -> None:
+        steps = [self._steps[step] for step in sorted(self._steps)]
+        slowest = reduced(self.comm, np.array([step["seconds"] for step in steps]), MPI.MAX)
+        self.report = {
+            "route": self.route,
+            "residual": error,
+            "tolerance": self.tolerance,
+            "converged": failure is None,
+            "iterations": sum(
+                step["iterations"] for step in steps if not step["space"].startswith("gauged") or step["step"] == 2
+            ),
+            "refinements": refinements,
+            "steps": [step | {"seconds": float(seconds)} for step, seconds in zip(steps, slowest, strict=True)],
+        }
+        if failure:
+            raise ConvergenceError(failure, self.report)
