@@ -19,7 +19,7 @@ from ..decomposition.decomposition import Decomposition
 from .krylov import Goal
 from .steps import SevenSteps
 from .subspace import Scope
-from .system import Data, Solution, System
+from .system import Data, Solution, System, checked_data
 
 REFINEMENTS = 10
 
@@ -70,7 +70,8 @@ class HodgeLaplace:
 
         The data are functionals, as from `Forms.load`, and zero by default: g on Vᵏ⁻¹, f and e on Vᵏ.
         """
-        return tuple(self._refine(self._data(f, g, e), self._steps.solve, self._residual, 7))
+        data = checked_data(self.split.complex, self.k, f, g, e)
+        return tuple(self._refine(data, self._steps.solve, self._residual, 7))
 
     @collective
     def solve_v(self, *, f: PETSc.Vec | None = None, g: PETSc.Vec | None = None) -> PETSc.Vec:
@@ -79,21 +80,13 @@ class HodgeLaplace:
         def steps(data: Data, goals: Callable[[int], Goal]) -> Solution:
             return Solution(self._steps.solve_v(data, goals), data.f * 0, data.f * 0)
 
-        return self._refine(self._data(f, g, None), steps, self._residual_of_v, 3).v
+        return self._refine(checked_data(self.split.complex, self.k, f, g, None), steps, self._residual_of_v, 3).v
 
     def __str__(self) -> str:
         """The steps and the residual of the last solve, as a table."""
         if not self.report:
             return f"Hodge-Laplace solver of degree {self.k}"
         return "\n".join([*step_table(self.report["steps"]), f"residual {self.report['residual']:.1e}"])
-
-    def _data(self, f: PETSc.Vec | None, g: PETSc.Vec | None, e: PETSc.Vec | None) -> Data:
-        complex, parts = self.split.complex, []
-        for name, k, vector in (("g", self.k - 1, g), ("f", self.k, f), ("e", self.k, e)):
-            if vector is not None:
-                complex.check_vector(k, vector, name)
-            parts.append(complex.vector(k) if vector is None else vector)
-        return Data(*parts)
 
     def _refine(
         self,

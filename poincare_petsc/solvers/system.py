@@ -26,6 +26,16 @@ class Data(NamedTuple):
     e: PETSc.Vec
 
 
+def checked_data(complex: Complex, k: int, f: PETSc.Vec | None, g: PETSc.Vec | None, e: PETSc.Vec | None) -> Data:
+    """A user's right-hand sides, with zero for those not given. Collective."""
+    parts = []
+    for name, degree, vector in (("g", k - 1, g), ("f", k, f), ("e", k, e)):
+        if vector is not None:
+            complex.check_vector(degree, vector, name)
+        parts.append(complex.vector(degree) if vector is None else vector)
+    return Data(*parts)
+
+
 class Solution(NamedTuple):
     v: PETSc.Vec
     u: PETSc.Vec
