@@ -2,28 +2,44 @@
 
 import numbers
 
+import numpy as np
+
+from ..base.arrays import scrambled
 from ..base.errors import InputError
-from ..base.matrices import times, transposed_times
-from ..base.options import choice, given
+from ..base.matrices import new_vector, times, transposed_times
+from ..base.options import choice, given, number
 from ..base.runtime import PETSc
 from ..base.timing import event
 from ..decomposition.decomposition import Decomposition
+from ..spaces.complex import Complex
 from .cycles import applied
 from .harmonic import HarmonicSpace
 from .krylov import Goal
-from .nodal_fields import field_cycle, weighted_sum
+from .nodal_fields import field_cycle
 from .python_pc import PythonPC, check_layout, view_nested
 from .subspace import METHODS, OF_PC, Scope, SubspaceSolver
 
 COMPOSITIONS = ("multiplicative", "additive")
 INNER = Goal(relative=1e-10)
 """Where an inner Krylov method stops, if an option asks for one and gives it no tolerance."""
+TREE_LIMIT = 12.0
+"""The greatest (α ĉ)² at which the dual tree, which leaves the mass out, is the better solver in degree n - 1."""
 
 
 def checked_alpha(alpha: float) -> float:
     if isinstance(alpha, bool) or not isinstance(alpha, numbers.Real) or not 1e-50 <= alpha <= 1e50:
         raise InputError(f"alpha must be a positive number from 1e-50 to 1e50, not {alpha!r}.")
     return float(alpha)
+
+
+def projection_matrix(complex: Complex, k: int, alpha: float) -> PETSc.Mat:
+    """α² `mass[k]` + `stiffness[k]`, as a new matrix. A preconditioner that meets it needs no copy. Collective."""
+    matrix = complex.mass[k].copy()
+    matrix.scale(alpha**2)
+    if k < complex.dim:
+        matrix.axpy(1, complex.stiffness[k], PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    matrix.setAttr("assembled_from", (complex, k, alpha))
+    return matrix
 
 
 class AuxiliarySpacePC(PythonPC):
@@ -61,7 +77,7 @@ class AuxiliarySpacePC(PythonPC):
         composition = choice([prefix + "composition"], COMPOSITIONS, self._composition)
         scope = Scope(prefix, method=self._method, defaults={"ksp_type": "preonly"})
         with event("ASPSetUp"):
-            self._parts = _Parts(split, k, alpha, composition, scope)
+            self._parts = _Parts(split, k, alpha, composition, scope, pc.getOperators()[1])
 
     def _apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with event("ASPApply"):
@@ -77,15 +93,19 @@ class AuxiliarySpacePC(PythonPC):
 class _Parts:
     """The solvers on the three subspaces, and their composition. All methods are collective."""
 
-    def __init__(self, split: Decomposition, k: int, alpha: float, composition: str, scope: Scope) -> None:
+    def __init__(
+        self, split: Decomposition, k: int, alpha: float, composition: str, scope: Scope, matrix: PETSc.Mat
+    ) -> None:
         self._split, self._k, self._alpha, self._composition = split, k, alpha, composition
         self._exact = SubspaceSolver(split.trees, k - 1, scope, "exact_", "The preconditioner's solve for exact forms")
-        self._gauged = SubspaceSolver(split, k, scope, "gauged_", "The preconditioner's solve for gauged forms")
+        gauge = split if composition == "additive" else split.trees  # the second solve for closed forms undoes it
+        self._gauged = SubspaceSolver(gauge, k, scope, "gauged_", "The preconditioner's solve for gauged forms")
         self._harmonics = HarmonicSpace(split, k, scope)
         self._harmonics.prepare()
-        self._fields = None
-        if self._gauged.size and composition == "multiplicative" and _takes_fields(split, k, scope):
-            matrix = weighted_sum(split.complex, k, alpha**2)
+        self._fields, self._is_tree = None, False
+        if self._gauged.size and composition == "multiplicative" and self._takes_fields(scope):
+            if matrix.getAttr("assembled_from") != (split.complex, k, alpha):
+                matrix = projection_matrix(split.complex, k, alpha)
             self._fields = field_cycle(split.complex, k, alpha, matrix, scope.prefix)
         self._inner = {"exact": self._exact} | ({} if self._fields else {"gauged": self._gauged})
         self._ksps = {name: solver.krylov.ksp for name, solver in self._inner.items() if solver.size}
@@ -117,7 +137,30 @@ class _Parts:
     def _rest(self, f: PETSc.Vec) -> PETSc.Vec:
         if self._fields:
             return applied(self._fields, f)
-        return self._gauged.solve(f, INNER) if self._gauged.size else f * 0
+        if not self._gauged.size:
+            return f * 0
+        if self._is_tree:
+            return self._gauged.cycle(f)
+        return self._gauged.solve(f, INNER)
+
+    def _takes_fields(self, scope: Scope) -> bool:
+        """Whether a cycle that knows α takes the place of the solver on V̂ᵏ. An option for that solver prevents it."""
+        complex, k = self._split.complex, self._k
+        prefixes = [scope.prefix + name for name in ("gauged_", f"subspace{k}_", "subspace_")]
+        method = choice([prefix + "method" for prefix in prefixes], METHODS, scope.method)
+        if method != "auxiliary" or given(prefixes, ("ksp_type", *OF_PC)):
+            return False
+        limit = number(scope.prefix + "tree_limit", TREE_LIMIT)
+        self._is_tree = k == complex.dim - 1 and self._alpha**2 * self._squared_constant() <= limit
+        return not self._is_tree and (k == 0 or complex.positions() is not None)
+
+    def _squared_constant(self) -> float:
+        """Roughly ĉ² of the dual tree, by power iteration from a start that does not depend on the partition."""
+        complex, k = self._split.complex, self._k
+        x = new_vector(complex.comm, scrambled(complex.keys(k)) / np.iinfo(np.int64).max - 0.5)
+        for _ in range(4):
+            x = self._gauged.cycle(times(complex.mass[k], x / complex.norm(k, x)))
+        return complex.norm(k, x)
 
     def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(
@@ -128,11 +171,3 @@ class _Parts:
             view_nested(viewer, f"{name} forms, {self._inner[name].size} unknowns", ksp)
         if self._fields:
             view_nested(viewer, "all forms", self._fields)
-
-
-def _takes_fields(split: Decomposition, k: int, scope: Scope) -> bool:
-    """Whether a cycle that knows α may stand in for the solver on V̂ᵏ, since no option chooses another."""
-    prefixes = [scope.prefix + name for name in ("gauged_", f"subspace{k}_", "subspace_")]
-    method = choice([prefix + "method" for prefix in prefixes], METHODS, scope.method)
-    has_geometry = k == 0 or split.complex.positions() is not None
-    return method == "auxiliary" and has_geometry and not given(prefixes, ("ksp_type", *OF_PC))

@@ -5,20 +5,14 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.matrices import from_rows, new_vector, own_rows, times
+from ..base.matrices import from_rows, new_vector, own_rows, times, transposed_times
 from ..base.runtime import PETSc
 from ..spaces.complex import Complex, Skeleton
 from .auxiliary import by_component, mean_laplacian, vector_interpolation
-from .cycles import multigrid, shell, two_level
+from .cycles import multigrid, shell, two_level, with_diagonal
 
-
-def weighted_sum(complex: Complex, k: int, of_mass: float, of_stiffness: float = 1.0) -> PETSc.Mat:
-    """A new matrix from `mass[k]` and `stiffness[k]`."""
-    matrix = complex.mass[k].copy()
-    matrix.scale(of_mass)
-    if k < complex.dim:
-        matrix.axpy(of_stiffness, complex.stiffness[k], PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-    return matrix
+SWEEPS = 2
+SWEEPS_AT_HIGHER_ORDER = 6
 
 
 def field_cycle(complex: Complex, k: int, alpha: float, matrix: PETSc.Mat, prefix: str) -> PETSc.PC:
@@ -27,17 +21,28 @@ def field_cycle(complex: Complex, k: int, alpha: float, matrix: PETSc.Mat, prefi
     One scalar multigrid hierarchy for α² - Δ serves all components.
     """
     lowest, places = complex.coarser() or (complex, None)
-    n, comm = complex.dim, complex.comm
+    comm, sweeps = complex.comm, SWEEPS if places is None else SWEEPS_AT_HIGHER_ORDER
     means, constants = _nodal_forms(lowest, k)
-    # Summed over the constant forms, the mass counts C(n, k) times, and each derivative C(n - 1, k) times.
-    balanced = weighted_sum(lowest, k, 2 * alpha**2 / math.comb(n, k), 2 / math.comb(n - 1, k))
-    amg = multigrid(mean_laplacian(balanced, constants, from_rows(comm, means, lowest.owned(0))), prefix)
-    balanced.destroy()
+    amg = multigrid(_nodal_matrix(lowest, k, alpha, from_rows(comm, means, lowest.owned(0)), constants), prefix)
     if places is not None:
         injection = sp.identity(complex.owned(k), format="csc")[:, places[k]].tocsr()
         means, constants = injection @ means, [new_vector(comm, injection @ form.array_r) for form in constants]
-    cycle = two_level(matrix, vector_interpolation(lowest, means, constants), by_component(amg, len(constants)))
+    transfer = vector_interpolation(lowest, means, constants)
+    cycle = two_level(matrix, transfer, by_component(amg, len(constants)), sweeps)
     return shell(matrix, cycle, "Gauss-Seidel around one V-cycle for each component of a nodal field", [amg])
+
+
+def _nodal_matrix(complex: Complex, k: int, alpha: float, means: PETSc.Mat, constants: list[PETSc.Vec]) -> PETSc.Mat:
+    """α² - Δ with the coefficients of degrees k and k + 1, and a lumped mass."""
+    # Summed over the constant forms, the mass counts C(n, k) times, and each derivative C(n - 1, k) times.
+    if k == 0 or (k == 1 and complex.is_plain()):
+        laplacian = complex.stiffness[0]
+    else:
+        laplacian = mean_laplacian(complex.stiffness[k], constants, means)
+        laplacian.scale(2 / math.comb(complex.dim - 1, k))
+    weights = new_vector(complex.comm, sum((form * times(complex.mass[k], form)).array for form in constants))
+    lumped = abs(transposed_times(means, weights)) * (alpha**2 / math.comb(complex.dim, k))
+    return with_diagonal(laplacian, laplacian.getDiagonal() + lumped)
 
 
 def _nodal_forms(complex: Complex, k: int) -> tuple[sp.csr_matrix, list[PETSc.Vec]]:

@@ -13,10 +13,10 @@ from ..base.runtime import PETSc
 from ..base.timing import phase, progress
 from ..decomposition.decomposition import Decomposition
 from ..spaces.complex import Complex
-from .asp import AuxiliarySpacePC, checked_alpha
+from .asp import AuxiliarySpacePC, checked_alpha, projection_matrix
+from .cycles import factored_stiffness
 from .hodge_laplace import checked_tolerance
 from .krylov import REASONS, inverse_roots
-from .nodal_fields import weighted_sum
 from .python_pc import check_problem, tagged
 
 EPSILON = float(np.finfo(float).eps)
@@ -57,7 +57,7 @@ class Projection:
         self.report: dict[str, Any] = {}
         self._prefix, self._ksp = prefix, None
         with phase("assemble"):
-            matrix = weighted_sum(split.complex, k, self.alpha**2)
+            matrix = projection_matrix(split.complex, k, self.alpha)
             self.matrix = tagged(matrix, decomposition=split, degree=k, alpha=self.alpha)
 
     @collective
@@ -137,10 +137,10 @@ class Projection:
         ratio = (self.matrix.getDiagonal() / complex.mass[k].getDiagonal()).max()[1] / shift
         if k == complex.dim or 3 * EPSILON * ratio < self.tolerance:
             return self.matrix
-        mass, d, upper = complex.mass[k], complex.d[k], complex.mass[k + 1]
+        mass, stiffness = complex.mass[k], factored_stiffness(complex, k)
 
         def product(u: PETSc.Vec) -> PETSc.Vec:
-            result = transposed_times(d, times(upper, times(d, u)))
+            result = times(stiffness, u)
             result.axpy(shift, times(mass, u))
             return result
 
