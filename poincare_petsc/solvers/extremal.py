@@ -153,5 +153,7 @@ def _eigensolver(pencil: Pencil, start: PETSc.Vec, prefix: str) -> Any:
         eps.setFromOptions()
         if eps.getWhichEigenpairs() not in (which.LARGEST_REAL, which.LARGEST_MAGNITUDE):
             raise InputError("A Poincaré constant is the root of the largest eigenvalue. An option asks for another.")
+        if eps.getType() in ("power", "subspace"):
+            eps.setWhichEigenpairs(which.LARGEST_MAGNITUDE)
         eps.setUp()
     return eps
