@@ -32,6 +32,8 @@ _PUBLIC = {
     "Darcy": "problems.darcy",
     "AuxiliarySpacePC": "solvers.asp",
     "Projection": "solvers.projection",
+    "SaddlePointSystem": "solvers.saddle_point",
+    "SevenStepPC": "solvers.seven_step_pc",
     "poincare_constants": "solvers.constants",
     "Magnetostatics": "problems.magnetostatics",
     "write": "spaces.output",
