@@ -53,7 +53,10 @@ def test_each_pixel_shows_the_value_at_its_place(comm, kind, order):
 def test_streamlines_of_a_rotation_are_circles(comm):
     forms = pp.whitney(pp.read_mesh("cube:1"), order=2)
     pieces = pieces_of(forms, Form(1, forms.interpolate(1, ["0.5 - y", "x - 0.5", 0])))
-    lines = Lattice(comm, raster.Camera(forms.mesh).box, pieces).streamlines()
+    lattice = Lattice(comm, raster.Camera(forms.mesh).box, pieces)
+    if comm.rank > 0:
+        return
+    lines = lattice.streamlines()
     assert len(lines) > 20
     for points, strength in lines:
         x, y, z = (points - 0.5).T
