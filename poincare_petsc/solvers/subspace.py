@@ -21,6 +21,9 @@ from .top_degree import tree_inverse
 METHODS = ("auxiliary", "ams", "gamg", "direct")
 REPORTING = ("ksp_view", "ksp_monitor", "ksp_converged_reason")
 OF_PC = ("pc_", "mat_", "sub_", "mg_", "redundant_")
+NO_COORDINATES = "The complex has no coordinates, so a direct solver takes the place of multigrid."
+MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
+REDUNDANT = {"pc_type": "redundant", "redundant_pc_type": "lu"}
 
 
 @dataclass(frozen=True)
@@ -160,14 +163,14 @@ def _set_up(trees: TreeDecomposition, k: int, method: str, prefix: str, sources:
             return _SetUp(tree_inverse(trees), exact=True)
         if k == 0 or complex.positions() is not None:
             return _SetUp(_cycle(complex, k, method, prefix, sources, trees.shared))
-        warn_once(trees.comm, "The complex has no coordinates, so a direct solver takes the place of multigrid.")
+        warn_once(trees.comm, NO_COORDINATES)
         method = "direct"
     kind = values(sources).get("pc_type", "cholesky" if method == "direct" else "gamg")
     exact, defaults = kind in ("cholesky", "lu"), dict[str, object](GAMG if kind == "gamg" else {"pc_type": kind})
     if exact and has_package("mumps"):
-        defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
+        defaults |= MUMPS
     elif exact and "pc_type" not in sources:
-        defaults = {"pc_type": "redundant", "redundant_pc_type": "lu"}
+        defaults = dict(REDUNDANT)
     block = complex.stiffness[k].createSubMatrix(trees.gauged[k], trees.gauged[k])
     block.setOption(PETSc.Mat.Option.SPD, True)
     return _SetUp(from_options(block, f"{prefix}subspace{k}_", sources, defaults), exact, trees.gauged[k])
