@@ -120,8 +120,10 @@ def test_tends_to_the_analytic_constants(name, sizes, essential, squares):
     for size in sizes:
         split = split_of(f"{name}:{size}", essential=essential)
         found = [pp.poincare_constants(split, k) for k in range(len(squares))]
-        errors.append(np.abs([x.exact for x in found] * np.sqrt(squares) * math.pi - 1))
-    assert (errors[1] < errors[0] / 2.5).all() and errors[1].max() < 0.04
+        errors.append([x.exact for x in found] * np.sqrt(squares) * math.pi - 1)
+    coarse, fine = errors
+    assert (abs(fine) < abs(coarse) / 2.5).all()
+    assert abs(4 * fine - coarse).max() / 3 < 0.02  # the limit, by Richardson's extrapolation
 
 
 @pytest.mark.parametrize("order", [2, 3])
@@ -297,6 +299,20 @@ def test_a_case_file_chooses_the_decomposition(tmp_path, monkeypatch):
     assert 'decomposition = "hodge"' in Path("case.toml").read_text()
     norms = [poincare(f"solve case.toml {flag}")["norms"] for flag in ("", "--decomposition trees")]
     assert norms[0] == pytest.approx(norms[1], rel=1e-6)
+
+
+def test_physical_problems_use_the_hodge_decomposition_or_refuse_it(tmp_path, monkeypatch):
+    mesh = pp.read_mesh("cube:3")
+    tree, hodge = (pp.Magnetostatics(mesh, decomposition=name) for name in DECOMPOSITIONS)
+    forms, fields = hodge.forms, [solver.solve(current_density=[0, 0, "x"]) for solver in (tree, hodge)]
+    assert (forms.d[1] * fields[1].A - fields[0].B).norm() <= 1e-8 * fields[0].B.norm()
+    gradients, moments = whole(forms.d[0]), [entries(forms.mass[1] * field.A) for field in fields]
+    assert np.linalg.norm(moments[1] @ gradients) <= 1e-10 * np.linalg.norm(moments[0] @ gradients)
+
+    monkeypatch.chdir(tmp_path)
+    poincare("init square:2 --problem darcy")
+    with pytest.raises(pp.InputError, match="--decomposition cannot be 'hodge'"):
+        poincare("solve case.toml --decomposition hodge")
 
 
 def test_the_script_of_the_paper(run, tmp_path):

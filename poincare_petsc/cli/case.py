@@ -64,10 +64,12 @@ def problem_module(name: str) -> Any:
 def case_from(arguments: Mapping[str, Any]) -> Case:
     """The settings for a command's arguments, with those of its case file if it has one."""
     case = Case({name: key.default for name, key in COMMON.items()})
+    known = {**COMMON, "degree": DEGREE}
     if arguments.get("case") is not None:
         case |= read_case(arguments["case"])
+        known |= {name: key for name, key in problem_module(case["problem"]).KEYS.items() if name in COMMON}
     for name, value in arguments.items():
-        key = {**COMMON, "degree": DEGREE}.get(name)
+        key = known.get(name)
         if value is None:
             case.setdefault(name)
         elif key is None or name == "mesh":

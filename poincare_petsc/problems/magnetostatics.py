@@ -22,6 +22,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
 from ..solvers.hodge_laplace import REFINEMENTS, checked_tolerance
 from ..solvers.krylov import Goal, inverse_roots
+from ..solvers.orthogonal import chosen_decomposition
 from ..solvers.subspace import Scope, SubspaceSolver
 from ..spaces.fields import FieldLike
 from .coils import CoilsLike, is_number, make_coils
@@ -65,6 +66,7 @@ class Magnetostatics:
         essential: tags of the facets with zero normal B. By default they are all the rest of the boundary.
             Otherwise that rest is natural.
         order, trees: as for `whitney` and `decompose`.
+        decomposition: "trees" gives A in their gauge, and "hodge" in the Coulomb gauge.
         tolerance: on the scaled residual of Ampère's law. The option `-magnetostatics_rtol` overrides it.
         prefix: goes before all of this solver's options, such as `-field_ksp_monitor`.
 
@@ -89,6 +91,7 @@ class Magnetostatics:
         essential: TagNames | None = None,
         order: int = 1,
         trees: str = "primal",
+        decomposition: str = "trees",
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
@@ -100,6 +103,7 @@ class Magnetostatics:
         with phase("solve"):
             self._coils = make_coils(self.forms, coils, self._scope)
         self._split = decompose(self.forms, trees=trees)
+        self._p = chosen_decomposition(self._split, decomposition, prefix).p[self._k + 1]
         self._solver = SubspaceSolver(self._split, self._k, self._scope, "field_", "The solve for the magnetic field")
         self._reluctivity = self.forms.coefficients[self._k + 1]
         self._projection: Projection | None = None
@@ -128,7 +132,7 @@ class Magnetostatics:
         with self._reporting():
             load = self._projected(load, density, size) + transposed_times(forms.d[k], magnets.load)
             B = self._flux_density(load, "field")
-            A = times(self._split.p[k + 1], B)
+            A = times(self._p, B)
             A.setAttr("degree", k)
             H = weighted(self._reluctivity, (forms.cell_averages(k + 1, B) - magnets.means).T).T
             twice = forms.norm(k + 1, B) ** 2 - 2 * B.dot(magnets.load) + self.comm.allreduce(magnets.squares.sum())

@@ -25,6 +25,7 @@ KEYS = {
     "route": Key(keys.choice(*ROUTES)),
     "flux_only": Key(keys.boolean, False),
     "trees": Key(keys.choice("weighted")),
+    "decomposition": Key(keys.choice("trees")),
 }
 REPORTS = ("boundary_flux", "pressure_range", "mass_error")
 

@@ -71,7 +71,7 @@ def run(case: Case, mesh: Mesh) -> Result:
         name: {key: value for key, value in coil.items() if value is not None and key != "current"}
         for name, coil in case["coils"].items()
     }
-    settings = case.given("relative_permeability", "essential", "order", "trees", "tolerance")
+    settings = case.given("relative_permeability", "essential", "order", "trees", "decomposition", "tolerance")
     solver = pp.Magnetostatics(mesh, coils=coils, natural=list(case["tangential_h"]), **settings)
     currents = {name: coil["current"] for name, coil in case["coils"].items()}
     field = solver.solve(currents=currents, **case.given("current_density", "remanence", "tangential_h"))
