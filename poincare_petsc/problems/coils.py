@@ -53,7 +53,7 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def make_coils(forms: Forms, given: CoilsLike, scope: Scope) -> dict[Any, Coil]:
+def make_coils(forms: Forms, given: CoilsLike, scope: Scope) -> dict[str, Coil]:
     """The coils by name. A coil without a `region` lies in the cell tag of its name."""
     if not isinstance(given, Mapping):
         given = {tag: {} for tag in words_of(forms.mesh.cell_tags, given)}
@@ -70,9 +70,9 @@ def make_coils(forms: Forms, given: CoilsLike, scope: Scope) -> dict[Any, Coil]:
             raise InputError(f"{label}.turns must be a positive number, not {turns!r}.")
         cells = _cells(forms, settings.get("region", [name]), label)
         if forms.dim == 2:
-            coils[name] = _plane_coil(forms, cells, float(turns), settings, label)
+            coils[str(name)] = _plane_coil(forms, cells, float(turns), settings, label)
         else:
-            coils[name] = _loop(forms, cells, float(turns), settings, label, scope)
+            coils[str(name)] = _loop(forms, cells, float(turns), settings, label, scope)
     return coils
 
 

@@ -13,10 +13,11 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.collective import collective, reduced, warn_once
 from ..base.errors import ConvergenceError, InputError, suggestion
+from ..base.garbage import tidy
 from ..base.matrices import times, transposed_times
 from ..base.options import number
 from ..base.runtime import MPI, PETSc
-from ..base.timing import event, phase, progress
+from ..base.timing import event, phase, progress, step_table
 from ..decomposition.trees import decompose
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
@@ -104,6 +105,12 @@ class Magnetostatics:
             self._coils = make_coils(self.forms, coils, self._scope)
         self._split = decompose(self.forms, trees=trees)
         self._p = chosen_decomposition(self._split, decomposition, prefix).p[self._k + 1]
+        if (paths := self._split.betti[-2]) and self.comm.allreduce(bool(self.forms.essential.any()), op=MPI.LOR):
+            warn_once(
+                self.comm,
+                f"The facets with zero normal B enclose {paths} path(s) for flux, such as a ring or a channel between "
+                "two natural patches. They act as perfect conductors, so the net flux along each path is 0.",
+            )
         self._solver = SubspaceSolver(self._split, self._k, self._scope, "field_", "The solve for the magnetic field")
         self._reluctivity = self.forms.coefficients[self._k + 1]
         self._projection: Projection | None = None
@@ -157,6 +164,12 @@ class Magnetostatics:
                     matrix[i, j] = matrix[j, i] = moments.dot(other)
         return matrix
 
+    def __str__(self) -> str:
+        """The steps and the residual of the last call, as a table."""
+        if not self.report:
+            return f"Magnetostatics solver with {self._solver.size} unknowns"
+        return "\n".join([*step_table(self.report["steps"]), f"residual {self.report['residual']:.1e}"])
+
     def _free_currents(
         self, currents: Mapping[Any, float], given: FieldLike | None, tangential_h: Mapping[Any, FieldLike]
     ) -> tuple[PETSc.Vec, Array, float]:
@@ -167,11 +180,11 @@ class Magnetostatics:
         load, density, squares = cell_source(forms, self._k, given, "current_density")
         squares -= (density**2).sum(axis=1) * forms.volumes
         for name, amperes in currents.items():
-            if name not in self._coils:
-                raise InputError(f"There is no coil {name!r}. {suggestion(str(name), map(str, self._coils))}")
+            if str(name) not in self._coils:
+                raise InputError(f"There is no coil {name!r}. {suggestion(str(name), self._coils)}")
             if not is_number(amperes):
                 raise InputError(f"The current of the coil '{name}' must be a finite number, not {amperes!r}.")
-            coil = self._coils[name]
+            coil = self._coils[str(name)]
             load.axpy(amperes, coil.load)
             density[coil.cells] += amperes * coil.density
         squares += (density**2).sum(axis=1) * forms.volumes
@@ -234,7 +247,7 @@ class Magnetostatics:
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         """Start a new report, and attach it to a failure."""
-        coils = {str(name): {"turns": coil.turns, "sense": coil.sense} for name, coil in self._coils.items()}
+        coils = {name: {"turns": coil.turns, "sense": coil.sense} for name, coil in self._coils.items()}
         self.report = {"residual": 0.0, "tolerance": self.tolerance, "converged": False, "refinements": 0}
         self.report |= {"steps": [], "projection": 0.0, "coils": coils}
         try:
@@ -244,7 +257,7 @@ class Magnetostatics:
             self.report["residual"] = self.report["residual"] or 1.0
             raise ConvergenceError(str(error), self.report) from None
         self.report["converged"] = True
-        PETSc.garbage_cleanup(self.comm)
+        tidy(self.comm)
 
     @contextmanager
     def _step(self, name: str, space: str, size: int, solver: SubspaceSolver | Projection) -> Iterator[None]:
