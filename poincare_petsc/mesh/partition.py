@@ -1,5 +1,6 @@
 """Spread the cells over the ranks, and order each rank's share along a space-filling curve."""
 
+import ctypes
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 
 from ..base.arrays import Array, group, offsets, ranges, renumbered, sort_order
 from ..base.collective import joined, rank_offsets, reduced, together
+from ..base.errors import InputError
 from ..base.exchange import Route
 from ..base.matrices import from_rows, summed_rows
 from ..base.runtime import MPI, PETSc, has_package
@@ -66,9 +68,11 @@ def _destinations(comm: MPI.Comm, data: MeshData, codes: Array) -> Array:
     clusters = np.searchsorted(samples[np.arange(1, count) * len(samples) // count], codes, side="right")
     ranks = np.arange(count) // per_rank
     partitioner = PETSc.MatPartitioning().create(comm)
-    usable = [name for name in ("parmetis", "ptscotch") if per_rank >= 16 and has_package(name)]
+    usable = [name for name in ("parmetis", "ptscotch") if per_rank >= 16 and has_package(name) and _fits(name)]
     partitioner.setType(usable[0] if usable else "current")
     partitioner.setFromOptions()
+    if not _fits(partitioner.getType()):
+        raise InputError("This PETSc and its PT-Scotch differ in integer size. Leave out -mat_partitioning_type.")
     if partitioner.getType() != "current":
         partitioner.setAdjacency(_cluster_graph(comm, data, clusters, per_rank))
         result = PETSc.IS()
@@ -76,6 +80,12 @@ def _destinations(comm: MPI.Comm, data: MeshData, codes: Array) -> Array:
         ranks = joined(comm, result.getIndices())
     partitioner.destroy()
     return ranks[clusters].astype(np.int64)
+
+
+def _fits(partitioner: str) -> bool:
+    """Whether a partitioner has PETSc's integers. Debian's 64-bit PETSc loads a PT-Scotch with 32-bit ones."""
+    size = getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_numSizeof", None) if partitioner == "ptscotch" else None
+    return size is None or size() == np.dtype(PETSc.IntType).itemsize
 
 
 def _incidence(data: MeshData, groups: Array, count: int) -> sp.csr_matrix:
