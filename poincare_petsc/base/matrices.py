@@ -1,6 +1,7 @@
 """Between local SciPy matrices and distributed PETSc objects. Everything here is collective."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,17 +18,25 @@ Action = Callable[[PETSc.Vec], PETSc.Vec]
 def from_rows(comm: MPI.Comm, rows: sp.csr_matrix, owned_columns: int) -> PETSc.Mat:
     """An AIJ matrix from each rank's own rows, which have global column numbers."""
     rows.sort_indices()
-    csr = (
-        rows.indptr.astype(PETSc.IntType, copy=False),
-        rows.indices.astype(PETSc.IntType, copy=False),
-        rows.data.astype(float, copy=False),
-    )
-    matrix = PETSc.Mat().create(comm)
-    matrix.setSizes(((rows.shape[0], None), (int(owned_columns), rows.shape[1])))
-    matrix.setType("aij")
-    matrix.setPreallocationCSR(csr)
+    owned = int(owned_columns)
+    start = comm.exscan(owned) or 0
+
+    def copied(indptr: Array, indices: Array, data: Array) -> tuple[Array, ...]:
+        return indptr.astype(PETSc.IntType), indices.astype(PETSc.IntType), data.astype(float)
+
+    # PETSc takes these arrays as they are, which is several times faster than inserting rows.
+    if comm.size == 1:
+        csr: tuple[Any, ...] = copied(rows.indptr, rows.indices, rows.data)
+    else:
+        is_far = (rows.indices < start) | (rows.indices >= start + owned)
+        far, near = np.flatnonzero(is_far), ~is_far
+        far_starts = np.searchsorted(far, rows.indptr)
+        csr = (
+            copied(rows.indptr - far_starts, rows.indices[near] - PETSc.IntType(start), rows.data[near]),
+            copied(far_starts, rows.indices[far], rows.data[far]),
+        )
+    matrix = PETSc.Mat().createAIJWithArrays(((rows.shape[0], None), (owned, rows.shape[1])), csr, comm=comm)
     matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
-    matrix.assemble()
     return matrix
 
 
