@@ -1,14 +1,15 @@
 """The auxiliary space preconditioner for α² (u, u′) + (du, du′)."""
 
 import numbers
+from dataclasses import replace
 
 import numpy as np
 
 from ..base.arrays import scrambled
 from ..base.errors import InputError
-from ..base.matrices import new_vector, times, transposed_times
+from ..base.matrices import new_vector, own_rows, times, transposed_times
 from ..base.options import choice, given, number
-from ..base.runtime import PETSc
+from ..base.runtime import PETSc, has_package
 from ..base.timing import event
 from ..decomposition.decomposition import Decomposition
 from ..spaces.complex import Complex
@@ -20,6 +21,7 @@ from .python_pc import PythonPC, check_layout, view_nested
 from .subspace import METHODS, OF_PC, Scope, SubspaceSolver
 
 COMPOSITIONS = ("multiplicative", "additive")
+COMPONENTS = ("shared", "separate")
 INNER = Goal(relative=1e-10)
 """Where an inner Krylov method stops, if an option asks for one and gives it no tolerance."""
 TREE_LIMIT = 12.0
@@ -90,6 +92,11 @@ class AuxiliarySpacePC(PythonPC):
         self._parts.view(viewer)
 
 
+def _is_held(complex: Complex) -> bool:
+    """Whether essential conditions remove vertices. Collective."""
+    return complex.dim == 3 and bool(complex.comm.allreduce(int((np.diff(own_rows(complex.d[0]).indptr) < 2).any())))
+
+
 class _Parts:
     """The solvers on the three subspaces, and their composition. All methods are collective."""
 
@@ -97,16 +104,21 @@ class _Parts:
         self, split: Decomposition, k: int, alpha: float, composition: str, scope: Scope, matrix: PETSc.Mat
     ) -> None:
         self._split, self._k, self._alpha, self._composition = split, k, alpha, composition
-        self._exact = SubspaceSolver(split.trees, k - 1, scope, "exact_", "The preconditioner's solve for exact forms")
+        usual = "separate" if _is_held(split.complex) else "shared"
+        separate = choice([scope.prefix + "components"], COMPONENTS, usual) == "separate"
+        kernel = (
+            replace(scope, method="ams") if separate and scope.method == "auxiliary" and has_package("hypre") else scope
+        )
+        self._exact = SubspaceSolver(split.trees, k - 1, kernel, "exact_", "The preconditioner's solve for exact forms")
         gauge = split if composition == "additive" else split.trees  # the second solve for closed forms undoes it
         self._gauged = SubspaceSolver(gauge, k, scope, "gauged_", "The preconditioner's solve for gauged forms")
-        self._harmonics = HarmonicSpace(split, k, scope)
+        self._harmonics = HarmonicSpace(split, k, kernel)
         self._harmonics.prepare()
         self._fields, self._is_tree = None, False
         if self._gauged.size and composition == "multiplicative" and self._takes_fields(scope):
             if matrix.getAttr("assembled_from") != (split.complex, k, alpha):
                 matrix = projection_matrix(split.complex, k, alpha)
-            self._fields = field_cycle(split.complex, k, alpha, matrix, scope.prefix)
+            self._fields = field_cycle(split.complex, k, alpha, matrix, scope.prefix, separate)
         self._inner = {"exact": self._exact} | ({} if self._fields else {"gauged": self._gauged})
         self._ksps = {name: solver.krylov.ksp for name, solver in self._inner.items() if solver.size}
 
@@ -152,7 +164,7 @@ class _Parts:
             return False
         limit = number(scope.prefix + "tree_limit", TREE_LIMIT)
         self._is_tree = k == complex.dim - 1 and self._alpha**2 * self._squared_constant() <= limit
-        return not self._is_tree and (k == 0 or complex.positions() is not None)
+        return not self._is_tree
 
     def _squared_constant(self) -> float:
         """Roughly ĉ² of the dual tree, by power iteration from a start that does not depend on the partition."""

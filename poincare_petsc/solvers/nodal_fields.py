@@ -5,31 +5,66 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.matrices import from_rows, new_vector, own_rows, times, transposed_times
-from ..base.runtime import PETSc
+from ..base.collective import warn_once
+from ..base.matrices import Action, from_rows, new_vector, own_rows, times, transposed_times
+from ..base.options import given
+from ..base.runtime import PETSc, has_package
 from ..spaces.complex import Complex, Skeleton
 from .auxiliary import by_component, mean_laplacian, vector_interpolation
-from .cycles import multigrid, shell, two_level, with_diagonal
+from .cycles import Smoother, applied, from_options, multigrid, shell, shifted, two_level, with_diagonal
+from .subspace import MUMPS, NO_COORDINATES, REDUNDANT
 
 SWEEPS = 2
 SWEEPS_AT_HIGHER_ORDER = 6
 
 
-def field_cycle(complex: Complex, k: int, alpha: float, matrix: PETSc.Mat, prefix: str) -> PETSc.PC:
+def field_cycle(complex: Complex, k: int, alpha: float, matrix: PETSc.Mat, prefix: str, separate: bool) -> PETSc.PC:
     """Gauss–Seidel for `matrix`, around a correction by k-forms with nodal components, for k < n.
 
-    One scalar multigrid hierarchy for α² - Δ serves all components.
+    One multigrid hierarchy for α² - Δ serves all components, unless they are `separate`. That costs about twice as
+    much, but can tell the components that a boundary leaves free from those that it holds.
     """
     lowest, places = complex.coarser() or (complex, None)
-    comm, sweeps = complex.comm, SWEEPS if places is None else SWEEPS_AT_HIGHER_ORDER
-    means, constants = _nodal_forms(lowest, k)
-    amg = multigrid(_nodal_matrix(lowest, k, alpha, from_rows(comm, means, lowest.owned(0)), constants), prefix)
+    comm, sweeps, skeleton = complex.comm, SWEEPS if places is None else SWEEPS_AT_HIGHER_ORDER, lowest.skeleton()
+    if k and skeleton is None:
+        return _factored(matrix, prefix)
+    separate = separate and k > 0
+    means, constants = _nodal_forms(lowest, k, skeleton, separate)
+    laplacian = None if separate else _nodal_matrix(lowest, k, alpha, means, constants)
+    rows = own_rows(means)
     if places is not None:
         injection = sp.identity(complex.owned(k), format="csc")[:, places[k]].tocsr()
-        means, constants = injection @ means, [new_vector(comm, injection @ form.array_r) for form in constants]
-    transfer = vector_interpolation(lowest, means, constants)
-    cycle = two_level(matrix, transfer, by_component(amg, len(constants)), sweeps)
-    return shell(matrix, cycle, "Gauss-Seidel around one V-cycle for each component of a nodal field", [amg])
+        rows, constants = injection @ rows, [new_vector(comm, injection @ form.array_r) for form in constants]
+    if laplacian is None:
+        transfers = [from_rows(comm, sp.diags(t.array_r).tocsr() @ rows, means.local_size[1]) for t in constants]
+        cycles = [multigrid(matrix.ptap(transfer).copy(), prefix) for transfer in transfers]
+        cycle = _in_turn(matrix, list(zip(transfers, cycles, strict=True)), sweeps)
+    else:
+        cycles = [multigrid(laplacian, prefix)]
+        transfer = vector_interpolation(lowest, rows, constants)
+        cycle = two_level(matrix, transfer, by_component(cycles[0], len(constants)), sweeps)
+    return shell(matrix, cycle, "Gauss-Seidel around V-cycles for the components of a nodal field", cycles)
+
+
+def _in_turn(matrix: PETSc.Mat, levels: list[tuple[PETSc.Mat, PETSc.PC]], sweeps: int) -> Action:
+    """Forward sweeps, a correction by each transfer and its cycle, and the same in reverse."""
+    smoother = Smoother(matrix)
+
+    def cycle(f: PETSc.Vec) -> PETSc.Vec:
+        x = smoother.forward(f, sweeps)
+        for transfer, pc in levels + levels[-2::-1]:
+            transfer.multAdd(applied(pc, transposed_times(transfer, f - times(matrix, x))), x, x)
+        smoother.backward(f, x, sweeps)
+        return x
+
+    return cycle
+
+
+def _factored(matrix: PETSc.Mat, prefix: str) -> PETSc.PC:
+    """The shift keeps the factors definite where rounding has swallowed α² M."""
+    warn_once(matrix.comm.tompi4py(), NO_COORDINATES)
+    defaults: dict[str, object] = {"pc_type": "cholesky", **MUMPS} if has_package("mumps") else dict(REDUNDANT)
+    return from_options(shifted(matrix, 1e-10), prefix + "whole_", given([prefix + "whole_"]), defaults)
 
 
 def _nodal_matrix(complex: Complex, k: int, alpha: float, means: PETSc.Mat, constants: list[PETSc.Vec]) -> PETSc.Mat:
@@ -40,27 +75,35 @@ def _nodal_matrix(complex: Complex, k: int, alpha: float, means: PETSc.Mat, cons
     else:
         laplacian = mean_laplacian(complex.stiffness[k], constants, means)
         laplacian.scale(2 / math.comb(complex.dim - 1, k))
-    weights = new_vector(complex.comm, sum((form * times(complex.mass[k], form)).array for form in constants))
+    weights = new_vector(
+        complex.comm, np.sum([(form * times(complex.mass[k], form)).array for form in constants], axis=0)
+    )
     lumped = abs(transposed_times(means, weights)) * (alpha**2 / math.comb(complex.dim, k))
     return with_diagonal(laplacian, laplacian.getDiagonal() + lumped)
 
 
-def _nodal_forms(complex: Complex, k: int) -> tuple[sp.csr_matrix, list[PETSc.Vec]]:
-    """The owned rows of the mean over the vertices of each k-cell, and the constant k-forms, for k ≤ 2."""
+def _nodal_forms(
+    complex: Complex, k: int, skeleton: Skeleton | None, all_vertices: bool
+) -> tuple[PETSc.Mat, list[PETSc.Vec]]:
+    """The mean over the vertices of each k-cell, and the constant k-forms, for k ≤ 2.
+
+    The vertices are those of V⁰, or also those under essential conditions.
+    """
     comm = complex.comm
-    if k == 0:
+    if k == 0 or skeleton is None:
         ones = new_vector(comm, np.ones(complex.owned(0)))
-        return sp.eye(ones.local_size, ones.size, ones.owner_range[0], format="csr"), [ones]
-    skeleton = complex.skeleton()
-    assert skeleton is not None
+        return from_rows(
+            comm, sp.eye(ones.local_size, ones.size, ones.owner_range[0], format="csr"), ones.local_size
+        ), [ones]
     tangents = [times(skeleton.gradient, new_vector(comm, x)) for x in skeleton.coordinates.T]
-    means = own_rows(complex.d[0])
-    means.data[:] = 0.5
+    gradient = skeleton.gradient if all_vertices else complex.d[0]
+    halves = own_rows(gradient)
+    halves.data[:] = 0.5
+    means = from_rows(comm, halves, gradient.local_size[1])
     if k == 1:
         return means, tangents
     over_edges = _averaging(complex.d[1])
-    product = over_edges.matMult(from_rows(comm, means, complex.owned(0)))
-    return own_rows(product), _areas(complex.d[1], over_edges, skeleton, tangents)
+    return over_edges.matMult(means), _areas(complex.d[1], over_edges, skeleton, tangents)
 
 
 def _areas(curl: PETSc.Mat, over_edges: PETSc.Mat, skeleton: Skeleton, tangents: list[PETSc.Vec]) -> list[PETSc.Vec]:

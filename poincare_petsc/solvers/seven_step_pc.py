@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.arrays import LARGEST, Array, scrambled
-from ..base.collective import joined, reduced, together, warn_once
+from ..base.collective import joined, rank_offsets, reduced, together, warn_once
 from ..base.errors import InputError
 from ..base.matrices import new_vector, times
 from ..base.options import choice
@@ -98,7 +98,7 @@ class SevenStepPC(PythonPC):
                     f"On rank {split.comm.rank}, the index sets must list each of its rows once: "
                     f"{complex.owned(k - 1)} for v and {complex.owned(k)} for u."
                 )
-        self._first = split.comm.exscan(len(places[2])) or 0
+        self._first = rank_offsets(split.comm, len(places[2]))[split.comm.rank]
         return places
 
     def _blocks(self, x: PETSc.Vec) -> list[PETSc.Vec]:
