@@ -37,7 +37,7 @@ class Darcy:
         pressure, flux: values by facet tag. `flux` is outward and per area. Between two cells it can only be 0.
         source: per volume.
         gravity: the vector g, which needs a `density` ρ.
-        route: "hybrid" or "gauged"; by default the faster one for this problem. `-darcy_route` overrides it.
+        route: "hybrid" or "gauged"; the default is the first. `-darcy_route` overrides it.
         tolerance: on the scaled residual. The option `-darcy_rtol` overrides it.
         prefix: goes before all of this solver's options, such as `-hybrid_ksp_monitor`.
 
@@ -64,7 +64,7 @@ class Darcy:
         density: FieldLike | None = None,
         gravity: FieldLike | None = None,
         order: int = 1,
-        route: str | None = None,
+        route: str = "hybrid",
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
@@ -87,7 +87,7 @@ class Darcy:
                 cell_mass_inverse(self._free.mass[n]),
             )
             self._divergence = self.forms.element.differential(n - 1)
-        route = choice([prefix + "darcy_route"], ROUTES, "hybrid" if route is None else route)
+        route = choice([prefix + "darcy_route"], ROUTES, route)
         self._flow = FlowSolver(self._free, route, self.tolerance, prefix)
 
     @collective
@@ -204,9 +204,9 @@ class Darcy:
             with together(self.comm):
                 for cell in np.flatnonzero(wrong[self._cells])[:1]:
                     raise InputError(
-                        f"The sources do not balance: they exceed the given outflow by {excess[self._cells[cell]]:.6g} in "
-                        f"the part of the mesh around cell {self.forms.mesh.cell_ids[cell]}, where no pressure is given. "
-                        "Balance source and flux, or give a pressure on that part."
+                        f"The sources do not balance: source minus given outflow is {excess[self._cells[cell]]:.6g} "
+                        f"in the part of the mesh around cell {self.forms.mesh.cell_ids[cell]}, which has no given "
+                        "pressure. Balance source and flux, or give a pressure on that part."
                     )
         supply -= gross * fractions
         return largest

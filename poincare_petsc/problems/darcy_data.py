@@ -64,8 +64,8 @@ class Boundary:
             ]
         for facet in np.flatnonzero(wrong)[:1]:
             raise InputError(
-                f"{kind}.{tag} is given inside the mesh, on a facet of cell {_cell_at(mesh, facet)}. Facets between two "
-                "cells can only be barriers, with a flux of 0. Use a source, or a region that ends there."
+                f"{kind}.{tag} is given inside the mesh, on a facet of cell {_cell_at(mesh, facet)}. Facets between "
+                "two cells can only be barriers, with a flux of 0. Use a source, or a region that ends there."
             )
 
     def load(self) -> Array:

@@ -168,13 +168,16 @@ def from_options(
     return pc
 
 
-def multigrid(laplacian: PETSc.Mat, prefix: str, *, definite: bool = False) -> PETSc.PC:
+def multigrid(laplacian: PETSc.Mat, prefix: str, *, definite: bool = False, **tuning: object) -> PETSc.PC:
     """One V-cycle for a scalar Laplacian, singular unless `definite`. Its options prefix is `prefix` + "amg_"."""
     if not laplacian.size[0]:
         return shell(laplacian, PETSc.Vec.copy, "no unknowns")
     defaults: dict[str, object] = dict(GAMG)
     if has_package("hypre"):
-        defaults = {"pc_type": "hypre", **{f"pc_hypre_boomeramg_{name}": value for name, value in BOOMERAMG.items()}}
+        defaults = {
+            "pc_type": "hypre",
+            **{f"pc_hypre_boomeramg_{name}": value for name, value in (BOOMERAMG | tuning).items()},
+        }
     else:
         warn_once(laplacian.comm.tompi4py(), "This PETSc has no hypre, so its own GAMG takes BoomerAMG's place.")
     sources = given([prefix], ("pc_hypre_boomeramg_",)) | given([prefix + "amg_"])

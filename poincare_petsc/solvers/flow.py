@@ -52,7 +52,8 @@ class FlowSolver:
         self.tree = DualTree(forms)
         self.solver: HybridSolver | HodgeLaplace
         if route == "hybrid":
-            self.solver = HybridSolver(Hybridisation(forms, self.tree.roots), self.tree, Scope(prefix, takes_bare=True))
+            hybridised = Hybridisation(forms, self.tree.roots)
+            self.solver = HybridSolver(hybridised, self.tree, self._scale_v, Scope(prefix, takes_bare=True))
         else:
             self.solver = HodgeLaplace(decompose(forms, trees="weighted"), n, prefix=prefix)
         self._steps: dict[int, dict[str, Any]] = {}
@@ -70,10 +71,10 @@ class FlowSolver:
             rest = (g, s)
             error = self._norm(*rest)
             # Against the data alone, an offset or a tight layer would hide the whole flow below the tolerance.
-            target = self.tolerance * min(size, error)
+            target = self.tolerance * min(size, 10 * error)
             try:
                 while error and (not passes or not error <= target) and passes <= self._refinements:
-                    step, rise = self._correction(*rest, 0.8 * target / (1 + bool(passes)))
+                    step, rise = self._correction(*rest, target * (0.3 if passes else 0.9))
                     v, g = self._balanced(v + step, s), g + transposed_times(self._d, rise)
                     pressure += rise
                     rest = self._residual(g, s, v)
@@ -162,9 +163,7 @@ class FlowSolver:
             "residual": error,
             "tolerance": self.tolerance,
             "converged": failure is None,
-            "iterations": sum(
-                step["iterations"] for step in steps if not step["space"].startswith("gauged") or step["step"] == 2
-            ),
+            "iterations": sum(step["iterations"] for step in steps if step["step"] in (2, 3)),
             "refinements": refinements,
             "steps": [step | {"seconds": float(seconds)} for step, seconds in zip(steps, slowest, strict=True)],
         }

@@ -8,18 +8,22 @@ from ..base.runtime import PETSc
 from ..base.timing import event
 from ..decomposition.dual import DualTree
 from ..spaces.hybridisation import Hybridisation
-from .cycles import from_options, multigrid
+from .cycles import applied, from_options, multigrid, shell, shifted, two_level
 from .krylov import Goal, Krylov, inverse_roots
 from .subspace import OF_PC, Scope
 
 NAME = "hybrid_"
+AGGRESSIVE = {"agg_nl": 1, "grid_sweeps_all": 2}
+"""For tetrahedra, this halves BoomerAMG's set-up. It pays where at most `FEW_JUMPS` of the facets have a jump."""
+FEW_JUMPS = 0.2
 
 
 class HybridSolver:
     """Solves M v - dᵀ π = g, d v = s, up to a small imbalance that the tree then removes. All is collective."""
 
-    def __init__(self, system: Hybridisation, tree: DualTree, scope: Scope) -> None:
-        self.system, self._tree, self._scope = system, tree, scope
+    def __init__(self, system: Hybridisation, tree: DualTree, scale_v: PETSc.Vec, scope: Scope) -> None:
+        """`scale_v` weighs the rows of v in the residual."""
+        self.system, self._tree, self._scale_v, self._scope = system, tree, scale_v, scope
         self.size, self._mass = system.layout.size, system.forms.mass[system.forms.dim - 1]
 
     @property
@@ -32,11 +36,11 @@ class HybridSolver:
         jumps = self.system.right_side(g, s)
         if jumps.norm() == 0:
             return self.system.recovered(g, s, jumps)
-        scale, scale_v = inverse_roots(self.system.matrix.getDiagonal()), inverse_roots(self._mass.getDiagonal())
+        scale = inverse_roots(self.system.matrix.getDiagonal())
 
         def measure(residual: PETSc.Vec) -> float:
             moved = times(self._mass, self._tree.sweeps.solve(self.system.surplus(residual)))
-            return math.hypot((residual * scale).norm(), (moved * scale_v).norm())
+            return math.hypot((residual * scale).norm(), (moved * self._scale_v).norm())
 
         return self.system.recovered(g, s, self._krylov.solve(jumps, Goal(absolute=target, measure=measure)))
 
@@ -51,4 +55,21 @@ class HybridSolver:
         return Krylov(pc, prefix, sources, {"ksp_type": "cg", "ksp_max_it": 2000}, "The solve for the multipliers")
 
     def _cycle(self) -> PETSc.PC:
-        return multigrid(self.system.matrix, self._scope.prefix, definite=True)
+        """The cheapest cycle that the coefficient allows."""
+        system, forms = self.system, self.system.forms
+        if forms.element.order > 1:
+            return self._two_level(system.from_facets(), forms.element.order + 1, "the means on the facets")
+        roughness = system.roughness()
+        if forms.mesh.simplicial and roughness == 0:
+            return self._two_level(system.from_vertices(), 2, "the values at the vertices")
+        tuning = AGGRESSIVE if forms.mesh.simplicial and forms.dim == 3 and roughness < FEW_JUMPS else {}
+        return multigrid(system.matrix, self._scope.prefix, definite=True, **tuning)
+
+    def _two_level(self, transfer: PETSc.Mat, sweeps: int, coarse: str) -> PETSc.PC:
+        matrix = self.system.matrix
+        product = matrix.ptap(transfer)
+        # The product is singular where a mesh is one cell thick. A larger shift would swamp a high contrast.
+        amg = multigrid(shifted(product, 1e-13), self._scope.prefix, definite=True)
+        product.destroy()  # it keeps its work space
+        cycle = two_level(matrix, transfer, lambda f: applied(amg, f), sweeps)
+        return shell(matrix, cycle, f"Gauss-Seidel around one V-cycle for {coarse}", [amg])

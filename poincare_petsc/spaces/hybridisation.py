@@ -5,7 +5,6 @@ a copy of its facets' unknowns, and multipliers λ, the pressures on the facets,
 v and π cell by cell leaves a symmetric positive definite system for λ.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,8 @@ from ..base.timing import event, phase
 from .element import CellMatrices, summed
 from .forms import Forms
 from .layout import Layout
+
+JUMP = 4.0
 
 
 class _Cells(NamedTuple):
@@ -34,7 +35,6 @@ class _Cells(NamedTuple):
     """(m, a): the cell's part of the diagonal of M. At a jump, the tighter cell thus decides on the flux."""
     inverse: Array
     """(m, a + b, a + b), which takes the cell's (g, s) to its (v, π)."""
-    stretch: Array
 
 
 class Hybridisation:
@@ -49,6 +49,7 @@ class Hybridisation:
         """`anchors` lists one local unknown of Vⁿ in each part that is closed all round, where π is held at 0."""
         mesh, element, n = forms.mesh, forms.element, forms.dim
         self.forms, self._fluxes = forms, forms.layouts[n - 1]
+        self._per_facet = element.counts(n - 1)[n - 1]
         with phase("assemble", "eliminating the unknowns of each cell"), event("FormsAssemble"):
             removed = [*mesh.closure(forms.essential)[:-2], forms.essential | mesh.exterior, np.zeros(0, bool)]
             self.layout = Layout(mesh, (*element.counts(n - 1)[:-1], 0), removed)
@@ -66,10 +67,11 @@ class Hybridisation:
         element, n = self.forms.element, self.forms.dim
         pressures = cells[:, None] * element.counts(n)[n] + np.arange(element.counts(n)[n])
         free, own = self._fluxes.numbers[fluxes] >= 0, np.einsum("mii->mi", mass)
-        per_facet = element.counts(n - 1)[n - 1]
         on_facets = fluxes[:, : self._on_facets(fluxes)]
         signs = np.zeros(fluxes.shape)
-        signs[:, : on_facets.shape[1]] = _entries(self.forms.mesh.incidence[-1], cells[:, None], on_facets // per_facet)
+        signs[:, : on_facets.shape[1]] = _entries(
+            self.forms.mesh.incidence[-1], cells[:, None], on_facets // self._per_facet
+        )
         signs[:, : on_facets.shape[1]] *= self.layout.numbers[on_facets] >= 0
 
         # An essential unknown keeps only its diagonal, and then drops out of the inverse.
@@ -82,14 +84,7 @@ class Hybridisation:
         compliance = 1 / schur if schur.shape[1] == 1 else np.linalg.inv(schur)
         lifts = driven.swapaxes(1, 2) @ compliance
         inverse = np.block([[weights - lifts @ driven, lifts], [-lifts.swapaxes(1, 2), compliance]])
-        return _Cells(
-            fluxes,
-            pressures,
-            signs,
-            own / np.where(free, diagonal[fluxes], np.inf),
-            inverse,
-            own.mean(axis=1) * np.einsum("mii->mi", weights).mean(axis=1),
-        )
+        return _Cells(fluxes, pressures, signs, own / np.where(free, diagonal[fluxes], np.inf), inverse)
 
     def _coupling(self, cells: _Cells) -> CellMatrices:
         size = self._on_facets(cells.fluxes)
@@ -125,24 +120,16 @@ class Hybridisation:
 
     def surplus(self, jumps: PETSc.Vec) -> PETSc.Vec:
         """The s - d v that `recovered` leaves, if these are the residuals of λ."""
-        return new_vector(self.forms.comm, self._leaks @ self.layout.local(jumps))
-
-    @cached_property
-    def _leaks(self) -> sp.csr_matrix:
-        element, n = self.forms.element, self.forms.dim
-        step, shape = element.counts(n - 1)[n - 1], (element.size(n), self._count)
-        parts = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        local, result = self.layout.local(jumps), np.zeros(self.forms.owned(self.forms.dim))
         for cells in self._batches:
-            means = slice(0, self._on_facets(cells.fluxes), step)
-            facets = cells.fluxes[:, means]
-            rows = np.repeat(cells.pressures[:, 0], facets.shape[1])
-            parts.append((1 - cells.shares[:, means].ravel(), rows, facets.ravel()))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return sp.csr_matrix((values, (rows, columns)), shape=shape)
+            means = slice(0, self._on_facets(cells.fluxes), self._per_facet)
+            leaks = np.einsum("mi,mi->m", 1 - cells.shares[:, means], local[cells.fluxes[:, means]])
+            result[cells.pressures[:, 0]] = leaks
+        return new_vector(self.forms.comm, result)
 
     def from_facets(self) -> PETSc.Mat:
         """The injection of the multipliers that are constant on each facet."""
-        step, starts = self.forms.element.counts(self.forms.dim - 1)[-2], self.layout.starts
+        step, starts = self._per_facet, self.layout.starts
         first, last = starts[self.forms.comm.rank : self.forms.comm.rank + 2] // step
         means = np.arange(last - first)
         entries = (np.ones(len(means)), (step * means, first + means))
@@ -161,13 +148,17 @@ class Hybridisation:
         rows = sp.csr_matrix(entries, shape=(len(corners), len(mesh.points)))
         return from_rows(mesh.comm, with_columns(rows, vertices.numbers, vertices.size), len(vertices.owned))
 
-    def roughness(self) -> tuple[Array, Array]:
-        """For each local cell, the largest jump to a neighbour, and a measure of its anisotropy."""
-        jumps, stretches = [np.zeros(0)], [np.zeros(0)]
-        for cells in self._batches:
-            jumps.append(1 / np.where(cells.signs != 0, cells.shares, 1).min(axis=1))
-            stretches.append(cells.stretch)
-        return np.concatenate(jumps), np.concatenate(stretches)
+    def roughness(self) -> float:
+        """The fraction of the multipliers' facets across which the coefficient changes by more than `JUMP`."""
+        mesh, coefficient = self.forms.mesh, self.forms.coefficients.get(self.forms.dim - 1)
+        if coefficient is None:
+            return 0.0
+        sizes = coefficient if coefficient.ndim == 1 else np.einsum("mii->m", coefficient)
+        sides, facets, step = abs(mesh.incidence[-1]).T, mesh.entities[-2], self._per_facet
+        # (a + b) (1/a + 1/b) depends on the ratio alone.
+        spread = facets.halo.combine(sides @ sizes) * facets.halo.combine(sides @ (1 / sizes))
+        jumps = np.count_nonzero(spread[self.layout.owned[::step] // step] > 2 + JUMP + 1 / JUMP)
+        return mesh.comm.allreduce(jumps) * step / max(self.layout.size, 1)
 
     def _on_facets(self, fluxes: Array) -> int:
         """How many of a cell's unknowns belong to its facets. They come first."""
