@@ -130,10 +130,11 @@ def _eigensolver(pencil: Pencil, start: PETSc.Vec, prefix: str) -> Any:
     """An `EPS` that is set up for the largest eigenvalue."""
     try:
         from slepc4py import SLEPc
-    except ImportError as error:
+    except (ImportError, ValueError) as error:  # the second comes from a SLEPc that was built for another PETSc
         raise ImportError(
             f"Poincaré constants need slepc4py, and this Python cannot import it ({error}). On Debian, install "
-            "python3-slepc4py-real, python3-slepc4py and libslepc-real-dev."
+            "python3-slepc4py-real, python3-slepc4py and libslepc-real-dev. If PETSC_DIR is set, SLEPC_DIR must "
+            "name the SLEPc that was built for it."
         ) from error
 
     comm, size, which = pencil.complex.comm, start.local_size, SLEPc.EPS.Which
