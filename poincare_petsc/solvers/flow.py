@@ -28,6 +28,8 @@ from .system import System
 ROUTES = ("hybrid", "gauged")
 ROUNDING = 1e-14
 """A residual below this fraction of the scaled flux cannot be told from rounding."""
+PRESSURE_MARGIN, FLUX_MARGIN = 30.0, 1000.0
+"""Refinement goes on until the unscaled residuals are within these multiples of the tolerance."""
 
 
 class FlowSolver:
@@ -68,18 +70,20 @@ class FlowSolver:
             size, v = self._norm(g, s), g * 0
             pressure = -self.tree.sweeps.solve_transposed(g)
             g = g + transposed_times(self._d, pressure)
-            rest = (g, s)
+            rest, drive = (g, s), g.norm()
             error = self._norm(*rest)
             # Against the data alone, an offset or a tight layer would hide the whole flow below the tolerance.
-            target = self.tolerance * min(size, 10 * error)
+            target = aim = self.tolerance * min(size, 10 * error)
             try:
-                while error and (not passes or not error <= target) and passes <= self._refinements:
-                    step, rise = self._correction(*rest, target * (0.3 if passes else 0.9))
+                while error and (not passes or not error <= aim) and passes <= self._refinements:
+                    step, rise = self._correction(*rest, aim * (0.3 if passes else 0.9))
                     v, g = self._balanced(v + step, s), g + transposed_times(self._d, rise)
                     pressure += rise
                     rest = self._residual(g, s, v)
                     before, error, passes = error, self._norm(*rest), passes + 1
-                    target = max(target, min(ROUNDING * (v / self._scale_v).norm(), self.tolerance * size))
+                    floor = min(ROUNDING * (v / self._scale_v).norm(), self.tolerance * size)
+                    target = max(target, floor)
+                    aim = min(target, max(floor, error * self._slack(rest[0], v, drive)))
                     if passes > 2 and not error < 0.7 * before:
                         break
             except ConvergenceError as caught:
@@ -96,6 +100,17 @@ class FlowSolver:
     def residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec, pressure: PETSc.Vec) -> float:
         """‖S (b - A x)‖ / ‖S b‖."""
         return self._norm(*self._residual(g + transposed_times(self._d, pressure), s, v)) / (self._norm(g, s) or 1)
+
+    def _slack(self, rest: PETSc.Vec, v: PETSc.Vec, drive: float) -> float:
+        """By what factor the residual of the rows of v may grow, as a pressure and as a flux.
+
+        The scaled norm lies between the two. At a contrast of 1e10 it hides five digits of the pressure in tight rock,
+        and five of the flux in a permeable layer behind it.
+        """
+        as_pressure = rest.norm() / (max(drive, times(self._mass, v).norm()) or math.inf)
+        as_flux = (rest * self._scale_v * self._scale_v).norm() / (v.norm() or math.inf)
+        worst = max(as_pressure / PRESSURE_MARGIN, as_flux / FLUX_MARGIN)
+        return self.tolerance / worst if worst else math.inf
 
     def _norm(self, g: PETSc.Vec, s: PETSc.Vec) -> float:
         return math.hypot((g * self._scale_v).norm(), (s * self._scale_s).norm())

@@ -1,0 +1,92 @@
+"""Darcy flow at high contrast: pressures, mass balance, iterations, and the tree behind them."""
+
+import networkx as nx
+import numpy as np
+import polytopal_meshes as polytopes
+import pytest
+import scipy.special
+from sample_meshes import by_cell
+
+import poincare_petsc as pp
+from poincare_petsc.base.arrays import scrambled
+from poincare_petsc.base.matrices import own_rows
+from poincare_petsc.base.runtime import MPI
+
+ACROSS = {"left": 1, "right": 0}
+BALL = "(x - 0.5)^2 + (y - 0.5)^2 + (z - 0.5)^2 < 0.1"
+FIELDS = {
+    "smooth": "exp(2 * sin(3 * x * y))",
+    "layers": "where(sin(4*pi*y) > 0, 1, 1e-6)",
+    "inclusion": f"where({BALL}, 1e-10, 1)",
+    "island": f"where({BALL}, 1, 1e-10)",
+    "checkerboard": "where(sin(4*pi*x) * sin(4*pi*y) * cos(4*pi*z) > 0, 1, 1e-10)",
+    "log-normal": None,
+}
+
+
+def field(mesh, name):
+    return FIELDS[name] or np.exp(2 * scipy.special.ndtri(scrambled(mesh.cell_ids) / 2**63))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", FIELDS)
+@pytest.mark.parametrize(("source", "order"), [("cube:8", 1), ("cube:4", 2), ("square:24", 1)])
+def test_iterations_stay_low(source, order, name):
+    mesh = pp.read_mesh(source)
+    darcy = pp.Darcy(mesh, permeability=field(mesh, name), pressure=ACROSS, order=order)
+    darcy.solve()
+    assert 0 < darcy.report["iterations"] < 40 and darcy.report["residual"] <= 1e-8
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["inclusion", "island"])
+def test_both_routes_give_the_same_bounded_pressures(name):
+    mesh, found = pp.read_mesh("cube:6"), []
+    for route in ("hybrid", "gauged"):
+        darcy = pp.Darcy(mesh, permeability=FIELDS[name], pressure=ACROSS, route=route)
+        found.append(by_cell(mesh, darcy.forms.cell_averages(3, darcy.solve()[1])))
+        assert 0 < darcy.report["pressure_range"][0] < darcy.report["pressure_range"][1] < 1
+    assert found[0] == pytest.approx(found[1], abs=1e-6)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("route", ["hybrid", "gauged"])
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("kind", ["tetrahedra", "order 2", "polygons"])
+def test_mass_balances_at_a_loose_tolerance(kind, closed, route):
+    mesh = pp.make_mesh(*polytopes.voronoi(2, 6)) if kind == "polygons" else pp.read_mesh("cube:4")
+    n, given = mesh.dim, {"flux": {"boundary": 1 / (2 * mesh.dim)}} if closed else {"pressure": {"boundary": "x"}}
+    given |= {"source": "2 * y", "order": 2 if kind == "order 2" else 1, "route": route, "tolerance": 1e-2}
+    darcy = pp.Darcy(mesh, permeability=field(mesh, "log-normal"), **given)
+    v, forms = darcy.solve_flux(), darcy.forms
+    lost = (forms.cell_averages(n, forms.d[n - 1] * v) - 2 * forms.centres[1]) * forms.volumes
+    assert np.abs(by_cell(mesh, lost)).max() < 1e-12 * v.norm(3) and darcy.report["mass_error"] < 1e-12
+
+
+@pytest.mark.parallel
+def test_flux_forced_through_tight_rock_outgrows_the_digits_of_the_pressure():
+    given = {"flux": {"left": -1}, "pressure": {"right": 0}}
+    darcy = pp.Darcy(pp.read_mesh("square:8"), permeability="where(abs(x - 0.5) < 0.25, 1e-10, 1)", **given)
+    with pytest.warns(pp.PoincareWarning, match="rounding") if darcy.comm.rank == 0 else np.errstate():
+        darcy.solve()
+    assert darcy.report["boundary_flux"]["right"] == pytest.approx(1, rel=1e-12)
+    assert darcy.report["pressure_range"][1] == pytest.approx(5e9, rel=0.05)
+
+
+@pytest.mark.parallel
+def test_the_weighted_tree_is_a_minimum_spanning_tree(comm):
+    def resistance(x):
+        return 1e4 ** np.floor(1.5 + 1.49 * np.sin(17 * x[0]) * np.sin(13 * x[1]))
+
+    forms, whole = (
+        pp.whitney(pp.read_mesh("square:14", comm=ranks), essential="top,bottom", coefficients={1: resistance})
+        for ranks in (comm, MPI.COMM_SELF)
+    )
+    tree = pp.decompose(forms, trees="weighted").dual_tree()
+    decades = np.round(np.log10(whole.mass[1].getDiagonal().array / 0.3) / 4)
+    weights, graph = dict(zip(whole.keys(1).tolist(), decades, strict=True)), nx.MultiGraph()
+    for key, column in zip(weights, own_rows(whole.d[1]).T.tocsr(), strict=True):
+        graph.add_edge(*[*column.indices, -1][:2], weight=weights[key])
+    if comm.rank == 0:
+        least = nx.minimum_spanning_tree(graph).size("weight")
+        assert nx.is_tree(tree) and sum(weights[key] for *_, key in tree.edges(data="key")) == least > 0
