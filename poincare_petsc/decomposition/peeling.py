@@ -17,6 +17,8 @@ from ..base.exchange import Halo, owners_of
 from ..base.matrices import localized, send_rows
 from ..base.runtime import MPI
 
+SHARE = 100
+
 
 class Pairs(NamedTuple):
     """Matched rows and columns, by global number. A row's other matched columns belong to earlier rounds."""
@@ -66,8 +68,7 @@ def peel(
             winners.append(takers)
             columns.append(closing)
         else:
-            # Each stall restarts the front, so give up more and more. The remainder cancels the surplus.
-            given_up = front.give_up(priority, 1 + stalls // 2)
+            given_up = front.give_up(priority, stalls)
             if given_up is None:
                 break
             closing, stalls = given_up, stalls + 1
@@ -135,8 +136,12 @@ class _Front:
         first = group(columns)[0]
         return ready[first], columns[first]
 
-    def give_up(self, priority: Array, count: int) -> Array | None:
-        """This rank's part of `count` columns from the rows with the fewest open. None if all rows are done."""
+    def give_up(self, priority: Array, stalls: int) -> Array | None:
+        """This rank's part of some columns from the rows with the fewest open. None if all rows are done.
+
+        Each stall restarts the front, so give up more and more, and let the remainder cancel the surplus. Taking
+        only a small share of the candidates keeps that surplus small.
+        """
         left = self.state & self.mask
         urgency = np.where(left > 1, (left << 16) + self.rows.costs, LARGEST)
         least = self.comm.allreduce(int(urgency.min(initial=LARGEST)), op=MPI.MIN)
@@ -145,6 +150,7 @@ class _Front:
         offered = np.zeros(len(self.is_open), dtype=bool)
         offered[self.pattern[np.flatnonzero(urgency == least)].indices] = True
         columns = np.flatnonzero(offered[: self.owned] & (self.is_open[: self.owned] > 0))
+        count = max(1 + stalls // 2, min(2**stalls, self.comm.allreduce(len(columns)) // SHARE))
         best = np.sort(joined(self.comm, np.sort(priority[columns])[:count]))[:count]
         return columns[priority[columns] <= best[-1]]
 

@@ -23,6 +23,11 @@ SWEEPS = 3
 """Of the smoother at higher order. Three halve the iterations of one, in about the same time."""
 
 
+def strength(complex: Complex) -> float:
+    """BoomerAMG's threshold for strong coupling. At the usual one, flat hexahedra look isotropic to it."""
+    return 0.25 if complex.is_plain() else 0.6
+
+
 def lifted_cycle(complex: Complex, k: int, places: Array, lowest: PETSc.PC) -> PETSc.PC:
     """A smoother around the cycle of the lowest-order subcomplex, which these owned unknowns span."""
     starts, matrix = rank_offsets(complex.comm, len(places)), complex.stiffness[k]
@@ -36,7 +41,7 @@ def nodal_multigrid(complex: Complex, prefix: str, shared: dict[Any, Any]) -> PE
     """The multigrid cycle for `stiffness[0]`, which `shared` keeps."""
     key = ("multigrid", *sorted(values(given([prefix + "amg_", prefix], ("pc_", "mg_"))).items()))
     if key not in shared:
-        shared[key] = multigrid(complex.stiffness[0], prefix)
+        shared[key] = multigrid(complex.stiffness[0], prefix, strong_threshold=strength(complex))
     return shared[key]
 
 
@@ -59,7 +64,8 @@ def edge_cycle(complex: Complex, skeleton: Skeleton, prefix: str, shared: dict[A
     if complex.is_plain():
         amg = nodal_multigrid(complex, prefix, shared)
     else:
-        amg = multigrid(mean_laplacian(matrix, tangents, from_rows(comm, means, complex.owned(0))), prefix)
+        laplacian = mean_laplacian(matrix, tangents, from_rows(comm, means, complex.owned(0)))
+        amg = multigrid(laplacian, prefix, strong_threshold=strength(complex))
     cycle = two_level(matrix, vector_interpolation(complex, means, tangents), by_component(amg, len(tangents)))
     return shell(matrix, cycle, "Gauss-Seidel around one V-cycle for each component of a nodal field", [amg])
 
@@ -121,5 +127,7 @@ def ams_cycle(complex: Complex, skeleton: Skeleton, prefix: str, sources: dict[s
 
     # Without the shift AMS fails on meshes whose edges follow the axes.
     matrix = complex.stiffness[1]
-    ams = from_options(shifted(matrix, 1e-8), prefix, sources, dict(AMS), prepare)
+    ams = from_options(
+        shifted(matrix, 1e-8), prefix, sources, {**AMS, "pc_hypre_ams_amg_alpha_theta": strength(complex)}, prepare
+    )
     return shell(matrix, lambda f: applied(ams, f), "one cycle of AMS on the whole space", [ams])

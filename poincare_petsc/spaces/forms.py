@@ -21,6 +21,9 @@ from .families import element_on
 from .fields import FieldLike, as_coefficient, as_field
 from .layout import Layout
 
+BYTES_PER_UNKNOWN = 150
+"""Peak memory of the differentials and the decomposition, per unknown of any degree."""
+
 
 @collective
 def whitney(
@@ -46,6 +49,10 @@ def whitney(
         with together(mesh.comm):
             element = element_on(mesh, order)
         warn_once(mesh.comm, element.new_warning())
+        sizes = [int(np.dot(element.counts(k), mesh.counts)) for k in range(mesh.dim + 1)]
+        require_room(
+            mesh.comm, f"Order {order}, with {sum(sizes):.2g} unknowns,", BYTES_PER_UNKNOWN * sum(sizes), max(sizes)
+        )
         forms = Forms(element, facets)
         return forms if coefficients is None else forms.with_coefficients(coefficients)
 
@@ -152,7 +159,7 @@ class Forms(Complex):
 
     def _require_room(self, k: int) -> None:
         per_cell = sum(count * math.comb(self.dim + 1, j + 1) for j, count in enumerate(self.element.counts(k)))
-        entries = self.mesh.counts[-1] * per_cell**2
+        entries = self.mesh.counts[-1] * per_cell**2 * (1 if self.mesh.simplicial else 4)  # as on hexahedra
         require_room(self.comm, f"The matrix of degree {k}", 25 * entries, self.layouts[k].size, entries)
 
     def _marked(self, k: int, vector: PETSc.Vec) -> PETSc.Vec:
