@@ -209,6 +209,14 @@ def test_the_floor_hides_no_miss(options, settings):
     assert not caught.value.report["converged"] and caught.value.report["residual"] > 1e-8
 
 
+@pytest.mark.parametrize("settings", [{"ksp_norm_type": "preconditioned"}, {"ksp_type": "minres"}])
+def test_the_tolerance_holds_whatever_the_method_stops_on(options, settings):
+    options(**settings)
+    split = decomposed("cube:3")
+    solver, f = pp.Projection(split, 1, 0.1), split.complex.load(1, ["x - y", "x + y", "z"])
+    assert (f - times(solver.matrix, solver.solve(f))).norm() <= 1e-8 * f.norm()
+
+
 @pytest.mark.parametrize("size", [0, 1e-200, 1e200])
 def test_the_size_of_the_load_does_not_matter(size):
     split = decomposed("square-with-hole:6")

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -190,3 +191,10 @@ def test_errors_inside_the_preconditioner_reach_the_caller(options):
     options(seven_step1_ksp_max_it=1)
     with pytest.raises(pp.ConvergenceError, match="Step 1 did not converge"):
         solved(new_ksp(system.matrix, pp.SevenStepPC()), b)
+
+
+def test_the_example_runs_and_reads_its_options(run):
+    result = run(["python", Path(__file__).parents[1] / "examples" / "own_ksp.py", "-projection_ksp_view"])
+    assert result.returncode == 0 and "auxiliary space preconditioner" in result.stdout
+    residuals = [float(line.split()[-1]) for line in result.stdout.splitlines() if " iterations, residual " in line]
+    assert len(residuals) == 4 and max(residuals) < 2e-8

@@ -92,9 +92,13 @@ class AuxiliarySpacePC(PythonPC):
         self._parts.view(viewer)
 
 
-def _is_held(complex: Complex) -> bool:
-    """Whether essential conditions remove vertices. Collective."""
-    return complex.dim == 3 and bool(complex.comm.allreduce(int((np.diff(own_rows(complex.d[0]).indptr) < 2).any())))
+def _is_intricate(split: Decomposition) -> bool:
+    """Whether a solid has holes or essential conditions, where the components of a field differ. Collective."""
+    if split.complex.dim < 3:
+        return False
+    lowest, _ = split.complex.coarser() or (split.complex, None)
+    lacks_ends = (np.diff(own_rows(lowest.d[0]).indptr) < 2).any()
+    return bool(split.comm.allreduce(int(lacks_ends))) or any(split.betti[1:])
 
 
 class _Parts:
@@ -104,7 +108,7 @@ class _Parts:
         self, split: Decomposition, k: int, alpha: float, composition: str, scope: Scope, matrix: PETSc.Mat
     ) -> None:
         self._split, self._k, self._alpha, self._composition = split, k, alpha, composition
-        usual = "separate" if _is_held(split.complex) else "shared"
+        usual = "separate" if _is_intricate(split) else "shared"
         separate = choice([scope.prefix + "components"], COMPONENTS, usual) == "separate"
         kernel = (
             replace(scope, method="ams") if separate and scope.method == "auxiliary" and has_package("hypre") else scope

@@ -15,6 +15,7 @@ from .cycles import Smoother, applied, from_options, multigrid, shell, shifted, 
 from .subspace import MUMPS, NO_COORDINATES, REDUNDANT
 
 SWEEPS = 2
+SWEEPS_IF_SEPARATE = 4
 SWEEPS_AT_HIGHER_ORDER = 6
 
 
@@ -38,7 +39,7 @@ def field_cycle(complex: Complex, k: int, alpha: float, matrix: PETSc.Mat, prefi
     if laplacian is None:
         transfers = [from_rows(comm, sp.diags(t.array_r).tocsr() @ rows, means.local_size[1]) for t in constants]
         cycles = [multigrid(matrix.ptap(transfer).copy(), prefix) for transfer in transfers]
-        cycle = _in_turn(matrix, list(zip(transfers, cycles, strict=True)), sweeps)
+        cycle = _in_turn(matrix, list(zip(transfers, cycles, strict=True)), max(sweeps, SWEEPS_IF_SEPARATE))
     else:
         cycles = [multigrid(laplacian, prefix)]
         transfer = vector_interpolation(lowest, rows, constants)

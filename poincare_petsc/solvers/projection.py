@@ -87,10 +87,11 @@ class Projection:
     def _iterate(self, f: PETSc.Vec, u: PETSc.Vec) -> None:
         """Restart from the true residual for as long as that helps."""
         ksp = self._ksp = self._ksp or self._new_ksp()
-        report, size = self.report, f.norm()
+        report, size, aim = self.report, f.norm(), self.tolerance
         for run in range(RUNS):
             progress.info(f"solving for {f.size:,} unknowns")
             ksp.setInitialGuessNonzero(run > 0)
+            ksp.setTolerances(rtol=aim)
             ksp.solve(f, u)
             before, residual = report["residual"], (f - times(ksp.getOperators()[0], u)).norm() / size
             report |= {"iterations": report["iterations"] + ksp.its, "residual": residual}
@@ -112,13 +113,14 @@ class Projection:
                     return
             if ksp.getType() == "preonly" or (run > 0 and not residual < before):
                 break
+            if not counts:  # the method stops on another norm, so it must aim lower
+                aim *= 0.1 * self.tolerance / residual
         raise ConvergenceError(f"The residual is {report['residual']:.1e}, above the tolerance {self.tolerance:g}.")
 
     def _new_ksp(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self.comm)
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(self._operator(), self.matrix)
-        ksp.setTolerances(rtol=self.tolerance)
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(AuxiliarySpacePC())
         defaults = dict(DEFAULTS)
