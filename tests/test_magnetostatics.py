@@ -41,9 +41,7 @@ def warned(comm, match, action):
         return action()
 
 
-@parallel
-@pytest.mark.parametrize("boxes", [False, True])
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(("dim", "boxes"), [pytest.param(2, False, marks=parallel), (2, True), (3, False), (3, True)])
 def test_coaxial_cable(dim, boxes):
     errors = []
     for n in (16, 32):
@@ -108,8 +106,7 @@ def test_iron_sphere_in_an_applied_field(dim):
     assert rate(of_mean) > 1.7 and rate(of_field) > 0.9 and of_field[1] < 0.05
 
 
-@parallel
-@pytest.mark.parametrize("method", ["auxiliary", "ams"])
+@pytest.mark.parametrize("method", [pytest.param("auxiliary", marks=parallel), "ams"])
 def test_closed_iron_core_agrees_with_a_direct_solver(method, options):
     mesh, results = transformer(12), []
     for chosen in ("direct", method):

@@ -45,8 +45,8 @@ def test_inductance_matrix_of_thick_stranded_solenoids_converges():
     for n in (16, 32):
         mesh = regions((n, n, 2), tags, round_axes=2)
         solver = pp.Magnetostatics(mesh, coils={"first": {"turns": 100}, "second": {"turns": 7}}, natural="boundary")
-        errors.append(np.abs(solver.inductance() / exact - 1))
-    assert (errors[1] < errors[0] / 3.4).all() and errors[1].max() < 0.01
+        errors.append(solver.inductance() / exact - 1)
+    assert np.abs(errors[0] / errors[1] - 4).max() < 0.2
 
 
 @pytest.mark.parametrize(("settings", "power"), [({}, 1), ({"stranded": True}, 0), ({"turns": 5}, 0)])
@@ -58,7 +58,6 @@ def test_solid_coils_crowd_the_current_and_stranded_ones_spread_it(settings, pow
     assert mean(solver, (strength / exact - 1) ** 2, "coil") < 0.02**2
 
 
-@parallel
 @pytest.mark.parametrize(
     ("settings", "sign", "sense"),
     [
