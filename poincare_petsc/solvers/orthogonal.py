@@ -1,5 +1,6 @@
 """The Hodge decomposition, in which the three subspaces are orthogonal."""
 
+from dataclasses import replace
 from functools import partial
 
 from ..base.collective import collective
@@ -10,7 +11,7 @@ from ..decomposition.decomposition import Decomposition
 from ..decomposition.trees import TreeDecomposition, decompose
 from ..spaces.complex import Complex
 from .harmonic import HarmonicSpace
-from .krylov import Goal
+from .krylov import Goal, inverse_roots
 from .subspace import Scope, SubspaceSolver
 
 DECOMPOSITIONS = ("trees", "hodge")
@@ -49,8 +50,10 @@ class _Projections:
         return times(self.complex.mass[self.k], u)
 
     def potential(self, f: PETSc.Vec) -> PETSc.Vec:
-        """A v with (dv, dv′) = f(dv′) for all v′."""
-        return self._solver.potential(transposed_times(self.complex.d[self.k - 1], f), self._goal)
+        """A v with (dv, dv′) = f(dv′) for all v′. An exact part that is negligible against f takes no solve."""
+        size = (f * inverse_roots(self.complex.mass[self.k].getDiagonal())).norm()
+        goal = replace(self._goal, absolute=0.1 * self._goal.relative * size)
+        return self._solver.potential(transposed_times(self.complex.d[self.k - 1], f), goal)
 
     def exact(self, f: PETSc.Vec) -> PETSc.Vec:
         """dv for the v with (dv, dv′) = f(v′), where f vanishes on closed forms."""
