@@ -15,7 +15,7 @@ try:
     import petsc4py
     from mpi4py import MPI
 
-    petsc4py.init(sys.argv)
+    petsc4py.init([sys.argv[0].lstrip("-") or "python", *sys.argv[1:]])  # the -c of `python -c` is no option
     from petsc4py import PETSc
 except ImportError as error:
     raise ImportError(

@@ -36,12 +36,14 @@ def _start_petsc(options: list[str]) -> None:
     printed: list[str] = []
     try:
         with _held_back(printed):
-            from ..base import runtime  # noqa: F401
+            from ..base.runtime import PETSc
     except RuntimeError as error:
         said = (line.partition("PETSC ERROR: ")[2].strip(". ") for line in printed if "-----" not in line)
         reason = " ".join(f"{line}." for line in takewhile(lambda line: not line.startswith("See http"), said) if line)
         raise InputError(f"PETSc cannot start with these options. {reason or error}") from error
     sys.stderr.write("".join(f"{line}\n" for line in printed))
+    if not PETSc.Options().hasName("options_left"):  # newer PETScs would repeat the warning of unused options
+        PETSc.Options().setValue("options_left", False)
     # PETSc would answer these with a page of text from each rank.
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
