@@ -85,15 +85,17 @@ class Projection:
         return u
 
     def _iterate(self, f: PETSc.Vec, u: PETSc.Vec) -> None:
-        """Restart from the true residual for as long as that helps."""
+        """Restart from the true residual for as long as that helps. A restart aims lower, to be the last."""
         ksp = self._ksp = self._ksp or self._new_ksp()
-        report, size, aim = self.report, f.norm(), self.tolerance
+        report, size, rest = self.report, f.norm(), f
         for run in range(RUNS):
             progress.info(f"solving for {f.size:,} unknowns")
-            ksp.setInitialGuessNonzero(run > 0)
-            ksp.setTolerances(rtol=aim)
-            ksp.solve(f, u)
-            before, residual = report["residual"], (f - times(ksp.getOperators()[0], u)).norm() / size
+            ksp.setTolerances(rtol=self.tolerance / report["residual"] * (0.1 if run else 1))
+            step = f * 0
+            ksp.solve(rest, step)
+            u.axpy(1, step)
+            rest = f - times(ksp.getOperators()[0], u)
+            before, residual = report["residual"], rest.norm() / size
             report |= {"iterations": report["iterations"] + ksp.its, "residual": residual}
             counts = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
             report["krylov_residual"] = ksp.norm / size if counts else None
@@ -113,8 +115,6 @@ class Projection:
                     return
             if ksp.getType() == "preonly" or (run > 0 and not residual < before):
                 break
-            if not counts:  # the method stops on another norm, so it must aim lower
-                aim *= 0.1 * self.tolerance / residual
         raise ConvergenceError(f"The residual is {report['residual']:.1e}, above the tolerance {self.tolerance:g}.")
 
     def _new_ksp(self) -> PETSc.KSP:

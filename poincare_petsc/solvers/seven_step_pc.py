@@ -20,7 +20,8 @@ from .subspace import Scope
 from .system import Data, Solution, System
 
 STEPS = ("exact", "cycles")
-TOLERANCE = 1e-10
+TOLERANCE = 1e-6
+"""Of each of two solves. The second takes the residual of the first, and so ends at the square or at rounding."""
 
 
 class SevenStepPC(PythonPC):
@@ -61,15 +62,15 @@ class SevenStepPC(PythonPC):
         self._exact = None
         if choice([prefix + "steps"], STEPS, self._default) == "exact":
             self._exact = HodgeLaplace(split, k, tolerance=TOLERANCE, prefix=prefix)
-            self._steps, system = self._exact._steps, self._exact._system
+            self._steps, self._system = self._exact._steps, self._exact._system
         else:
             self._steps = SevenSteps(split, k, Scope(prefix, takes_bare=True, defaults={"ksp_type": "preonly"}))
-            system = System(split.complex, k)
+            self._system = System(split.complex, k)
         self._ksps = {step: solver.krylov.ksp for step, solver in self._steps.solvers.items() if solver.size}
         self._basis = np.zeros((0, split.complex.owned(k)))
         if split.comm.allreduce(len(self._places[2])):
             self._basis = self._steps.harmonics.orthonormal()[0]
-        self._compare(pc.getOperators()[1], system)
+        self._compare(pc.getOperators()[1])
 
     def _locate(self, pc: PETSc.PC, split: Decomposition, k: int) -> list[Array]:
         """Where v, u and the coefficients of φ lie in this rank's part of a vector."""
@@ -111,9 +112,9 @@ class SevenStepPC(PythonPC):
         moments = reduced(self._complex.comm, self._basis @ f.array_r)
         return new_vector(self._complex.comm, moments[self._first : self._first + len(self._places[2])])
 
-    def _compare(self, matrix: PETSc.Mat, system: System) -> None:
+    def _compare(self, matrix: PETSc.Mat) -> None:
         """Find the factors of the operator's rows and columns, by a product with each block of columns."""
-        complex, k = self._complex, self._k
+        complex, k, system = self._complex, self._k, self._system
         zero = Data(complex.vector(k - 1), complex.vector(k), complex.vector(k))
         scales = [system.scale_v, system.scale_u, new_vector(complex.comm, np.ones(len(self._places[2])))]
         pairs = {}
@@ -149,7 +150,9 @@ class SevenStepPC(PythonPC):
         g, f, amounts = (block / factor for block, factor in zip(self._blocks(x), self._rows, strict=True))
         e = times(mass, self._harmonic(amounts))
         if self._exact:
-            v, u, phi = self._exact.solve(f=f, g=g, e=e)
+            first = Solution(*self._exact.solve(f=f, g=g, e=e))
+            second = self._exact.solve(**self._system.residual(Data(g, f, e), first)._asdict())
+            v, u, phi = (one + other for one, other in zip(first, second, strict=True))
         else:
             v, u, phi = self._steps.solve(Data(g, f, e), lambda _: INNER)
         blocks = (v, u, self._moments(times(mass, phi)))
@@ -157,7 +160,7 @@ class SevenStepPC(PythonPC):
             y.array[places] = block.array_r / factor
 
     def _view(self, viewer: PETSc.Viewer) -> None:
-        kind = f"exact to {self._exact.tolerance:g}" if self._exact else "in one pass"
+        kind = f"solved twice to {self._exact.tolerance:g}" if self._exact else "in one pass"
         viewer.printfASCII(f"seven steps, {kind}: degree {self._k}\n")
         for step, ksp in self._ksps.items():
             record = self._steps.records[step]
