@@ -205,6 +205,12 @@ def test_results_turn_and_scale_with_the_mesh(k, length):
     assert counts[1] <= 1.3 * counts[0]
 
 
+@pytest.mark.parametrize("k", range(4))
+def test_a_contrast_of_a_million_is_solved(forms, k):
+    rough = forms.with_coefficients(dict.fromkeys(range(4), "1 + 1e6*(x > 0.6)*(y > 0.3)*(z < 0.8)"))
+    assert max(iterations(solved(rough, k)[1])) <= 100
+
+
 def test_steps_show_in_the_views_and_share_their_set_up(run, tmp_path):
     code = """
 import poincare_petsc as pp

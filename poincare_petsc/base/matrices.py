@@ -19,7 +19,7 @@ def from_rows(comm: MPI.Comm, rows: sp.csr_matrix, owned_columns: int) -> PETSc.
     """An AIJ matrix from each rank's own rows, which have global column numbers."""
     rows.sort_indices()
     owned = int(owned_columns)
-    start = comm.exscan(owned) or 0
+    start = int(rank_offsets(comm, owned)[comm.rank])
 
     def copied(indptr: Array, indices: Array, data: Array) -> tuple[Array, ...]:
         return indptr.astype(PETSc.IntType), indices.astype(PETSc.IntType), data.astype(float)

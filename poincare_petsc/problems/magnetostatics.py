@@ -100,7 +100,7 @@ class Magnetostatics:
         self.forms = magnetic_forms(mesh, relative_permeability, natural, essential, order)
         self.comm, self._k = mesh.comm, mesh.dim - 2
         self.report: dict[str, Any] = {}
-        self._scope = Scope(prefix, takes_bare=True, factored=True)
+        self._scope = Scope(prefix, takes_bare=True)
         with phase("solve"):
             self._coils = make_coils(self.forms, coils, self._scope)
         self._split = decompose(self.forms, trees=trees)

@@ -158,7 +158,7 @@ class HodgeLaplace:
             "steps": [step | {"seconds": float(seconds)} for step, seconds in zip(steps, slowest, strict=True)],
         }
         if not self.report["converged"]:
-            missed = (
-                f"The residual is {error:.1e} after {refinements} refinements, above the tolerance {self.tolerance:g}."
-            )
+            missed = f"The residual is {error:.1e}, above the tolerance {self.tolerance:g}."
+            if 1 < refinements < self._refinements:
+                missed += " Refinement no longer lowers it, as when rounding is the limit."
             raise ConvergenceError(failure or missed, self.report)

@@ -36,15 +36,12 @@ class Scope:
             solver around the owner.
         method: the default of `-subspace_method`.
         defaults: of the `KSP` options of the iterative solvers.
-        factored: whether they apply dᵀ, M and d in turn. The rounding errors of the assembled product leave its
-            range, and stop CG if the solution is large and almost closed, as it is at high contrast.
     """
 
     prefix: str = ""
     takes_bare: bool = False
     method: str = "auxiliary"
     defaults: Mapping[str, Any] = field(default_factory=dict)
-    factored: bool = False
 
     def options(self, name: str, k: int | None, stems: tuple[str, ...], exact: bool) -> dict[str, str]:
         """The options of one solver. An `exact` one takes from the general prefixes only those that print."""
@@ -132,7 +129,9 @@ class SubspaceSolver:
         if setup.exact and values(sources).get("ksp_type", "preonly") != "preonly":
             defaults["ksp_rtol"] = "1e-12"
         pc, diagonal = setup.pc, None
-        if scope.factored and not setup.exact and setup.gauged is None:
+        if self.split.complex.is_weighted(self.k + 1) and not setup.exact and setup.gauged is None:
+            # At high contrast the solution is large and almost closed. The rounding errors of the assembled matrix
+            # would then leave its range, and stop CG.
             matrix, diagonal = factored_stiffness(self.split.complex, self.k), pc.getOperators()[0].getDiagonal()
             pc = shell(matrix, partial(applied, pc), "the cycle of the assembled matrix", [pc])
         return Krylov(pc, scope.prefix + self._name, sources, defaults, self._title, diagonal)

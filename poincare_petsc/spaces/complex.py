@@ -116,6 +116,10 @@ class Complex(ABC):
         """The lowest-order subcomplex, if this one is larger, and by degree the owned unknowns that span it."""
         return None
 
+    def is_weighted(self, k: int) -> bool:
+        """Whether the inner product of degree k may have a coefficient."""
+        return True
+
     def is_plain(self) -> bool:
         """Whether these are known to be Whitney forms on simplices, with no coefficients in degrees 1 and 2."""
         return False

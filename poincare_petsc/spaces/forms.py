@@ -137,6 +137,9 @@ class Forms(Complex):
         masks = [np.isin(layout.owned, self.element.whitney_unknowns(k)) for k, layout in enumerate(self.layouts)]
         return lowest, [np.flatnonzero(mask) for mask in masks]
 
+    def is_weighted(self, k: int) -> bool:
+        return k in self.coefficients
+
     def is_plain(self) -> bool:
         return self.mesh.simplicial and self.element.order == 1 and not self.coefficients.keys() & {1, 2}
 
