@@ -63,6 +63,14 @@ def test_mass_balances_at_a_loose_tolerance(kind, closed, route):
     assert np.abs(by_cell(mesh, lost)).max() < 1e-12 * v.norm(3) and darcy.report["mass_error"] < 1e-12
 
 
+@pytest.mark.parametrize("given", [{"source": "x - 0.5"}, {"source": 1, "pressure": {"boundary": 0}}])
+@pytest.mark.parametrize("name", ["island", "checkerboard"])
+def test_sources_in_enclosed_sand_take_few_iterations(name, given):
+    darcy = pp.Darcy(pp.read_mesh("cube:12"), permeability=FIELDS[name], **given)
+    darcy.solve_flux()
+    assert darcy.report["iterations"] < 40 and darcy.report["mass_error"] < 1e-12
+
+
 @pytest.mark.parallel
 def test_flux_forced_through_tight_rock_outgrows_the_digits_of_the_pressure():
     given = {"flux": {"left": -1}, "pressure": {"right": 0}}

@@ -1,6 +1,6 @@
 """From the materials and boundary data of Darcy flow to arrays and functionals."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..base.collective import together
 from ..base.errors import InputError
 from ..mesh.mesh import Mesh
 from ..spaces.boundary import normal_load, normal_values
-from ..spaces.element import Field
+from ..spaces.element import Element, Field, Samples, Traces
 from ..spaces.fields import FieldLike, as_field
 from ..spaces.forms import Forms
 
@@ -76,7 +76,7 @@ class Boundary:
         """The local unknowns of the given flux, on this rank's facets."""
         return self._summed("flux", normal_values)
 
-    def _summed(self, kind: str, integrate: Any) -> Array:
+    def _summed(self, kind: str, integrate: Callable[[Element, Array, Field], Array]) -> Array:
         element, mesh = self._forms.element, self._forms.mesh
         total = np.zeros(element.size(mesh.dim - 1))
         with together(mesh.comm):
@@ -90,7 +90,7 @@ class Boundary:
         element, mesh = self._forms.element, self._forms.mesh
         supply, degree = np.zeros(len(mesh.cell_ids)), 2 * element.order + 7
         with together(mesh.comm):
-            terms = [
+            terms: list[tuple[int, Field, Iterable[Traces | Samples]]] = [
                 (-1, field, element.traces(mesh.dim - 1, np.flatnonzero(facets & mesh.exterior), degree))
                 for kind, _, facets, field in self.conditions
                 if kind == "flux"

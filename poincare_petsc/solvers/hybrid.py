@@ -13,7 +13,7 @@ from .krylov import Goal, Krylov, inverse_roots
 from .subspace import OF_PC, Scope
 
 NAME = "hybrid_"
-AGGRESSIVE = {"agg_nl": 1, "grid_sweeps_all": 2}
+AGGRESSIVE = {"coarsen_type": "PMIS", "agg_nl": 1, "grid_sweeps_all": 2}
 """For tetrahedra, this halves BoomerAMG's set-up. It pays where at most `FEW_JUMPS` of the facets have a jump."""
 FEW_JUMPS = 0.2
 
@@ -32,7 +32,10 @@ class HybridSolver:
         return self._krylov.iterations if "_krylov" in vars(self) else 0
 
     def solve(self, g: PETSc.Vec, s: PETSc.Vec, target: float) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """(v, π), whose scaled residual is about `target` once the tree has balanced v."""
+        """(v, π), whose scaled residual is about `target` once the tree has balanced v.
+
+        At a contrast beyond 1e8, one call gains only four to six digits.
+        """
         jumps = self.system.right_side(g, s)
         if jumps.norm() == 0:
             return self.system.recovered(g, s, jumps)
@@ -42,7 +45,11 @@ class HybridSolver:
             moved = times(self._mass, self._tree.sweeps.solve(self.system.surplus(residual)))
             return math.hypot((residual * scale).norm(), (moved * self._scale_v).norm())
 
-        return self.system.recovered(g, s, self._krylov.solve(jumps, Goal(absolute=target, measure=measure)))
+        # A permeable island hardly touches its surroundings, and the rounding of H blurs that contact. Iterating
+        # beyond this blur gains nothing, whereas a new residual of the mixed system does.
+        blur = 1e-14 * (scale.max()[1] / scale.min()[1]) ** 2
+        goal = Goal(relative=min(blur, 1e-4) if blur > 1e-6 else 0.0, absolute=target, measure=measure)
+        return self.system.recovered(g, s, self._krylov.solve(jumps, goal))
 
     @cached_property
     def _krylov(self) -> Krylov:
