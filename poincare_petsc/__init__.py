@@ -36,6 +36,9 @@ _PUBLIC = {
     "SevenStepPC": "solvers.seven_step_pc",
     "poincare_constants": "solvers.constants",
     "Magnetostatics": "problems.magnetostatics",
+    "FieldDecomposition": "problems.field_decomposition",
+    "potential": "problems.potentials",
+    "period_basis": "solvers.period_basis",
     "write": "spaces.output",
     "plot": "spaces.pictures",
 }

@@ -72,10 +72,24 @@ def build_parser() -> tuple[_Parser, dict[str, _Parser]]:
     harmonic = command(
         "harmonic",
         "compute a basis of the harmonic forms",
-        "poincare harmonic square-with-hole --degree 1 --output loop.vtu --plot loop.png",
+        "poincare harmonic square-with-hole --degree 1 --output loop.vtu --plot loop.png\n"
+        "poincare harmonic cube --degree 1 --essential left,right --basis periods --coefficient 5.8e7",
         fields="the basis",
     )
     harmonic.add_argument("--degree", metavar="K", required=True, help="the degree of the forms, from 0 to 2 or 3")
+    harmonic.add_argument(
+        "--basis",
+        choices=("orthonormal", "periods", "cuts"),
+        default="orthonormal",
+        help="orthonormal forms (default), forms with unit periods and their Gram matrix, or whole cuts",
+    )
+    harmonic.add_argument(
+        "--coefficient",
+        metavar="[TAG=]VALUE",
+        action="append",
+        help="the weight of the inner product, such as a conductivity: a number, a formula or data of the mesh file",
+    )
+    harmonic.add_argument("--ground", metavar="TAGS", action="append", help="the electrode or terminal with no form")
 
     constants = command(
         "constants",

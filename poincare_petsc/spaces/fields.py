@@ -13,8 +13,8 @@ from .element import Field
 
 FieldLike: TypeAlias = Any
 """A number, a formula, a list of those for a vector, or a function of x with shape (coordinates, points) that
-returns (points,) or (components, points). Or the name of cell data of the mesh, or an array with one value or row
-per local cell. Or a mapping from cell tags to any of these, which is 0 elsewhere."""
+returns (points,) or (components, points). Or the name of cell or point data of the mesh, or an array with one value
+or row per local cell. Or a mapping from cell tags to any of these, which is 0 elsewhere."""
 
 
 def cell_values(mesh: Mesh, given: FieldLike) -> Array | None:
@@ -33,11 +33,33 @@ def cell_values(mesh: Mesh, given: FieldLike) -> Array | None:
     return None
 
 
+def _from_points(mesh: Mesh, data: Array) -> Field:
+    """In each cell, the linear function that fits the values at its corners best. On a simplex it interpolates."""
+    rows = data.reshape(len(data), int(np.prod(data.shape[1:]))).astype(float, copy=False)
+
+    def sample(points: Array, cells: Array) -> Array:
+        table = mesh.entities[-1].corners[cells]
+        table = table.reshape(len(cells), int(np.prod(table.shape[1:])))
+        corners = np.where(table < 0, table[:, :1], table)
+        shares = (table >= 0) / (table >= 0).sum(axis=1, keepdims=True)
+        origin = mesh.points[corners[:, 0]]
+        offsets = mesh.points[corners] - origin[:, None]
+        centre = np.einsum("ms,msx->mx", shares, offsets)
+        left, widths, axes = np.linalg.svd((offsets - centre[:, None]) * (table >= 0)[:, :, None], full_matrices=False)
+        along = axes[:, : mesh.dim] @ (points.swapaxes(0, 1) - origin[:, :, None] - centre[:, :, None])
+        weights = shares[:, :, None] + left[:, :, : mesh.dim] / widths[:, None, : mesh.dim] @ along
+        return np.einsum("msc,msq->cmq", rows[corners], weights)
+
+    return sample
+
+
 def sampler(mesh: Mesh, given: FieldLike, name: str) -> Field:
     """A field with as many components as `given` has."""
     if (values := cell_values(mesh, given)) is not None:
         rows = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
         return lambda points, cells: np.repeat(rows[:, cells, None], points.shape[2], axis=2)
+    if isinstance(given, str) and given in mesh.point_data:
+        return _from_points(mesh, mesh.point_data[given])
     if isinstance(given, list | tuple) and all(isinstance(row, list | tuple) for row in given):
         given = [entry for row in given for entry in row]
     function: Callable[[Array], Any] = given if callable(given) else Formula(given, name=name)
@@ -66,6 +88,8 @@ def as_field(mesh: Mesh, given: FieldLike, components: int, name: str) -> Field:
 
     def checked(points: Array, cells: Array) -> Array:
         values = sample(points, cells)
+        if isinstance(given, str) and (len(values), components) == (3, 2) and not values[2].any():
+            values = values[:2]  # files give plane vectors a third component
         if len(values) != components:
             want = "a scalar" if components == 1 else f"a vector of {components} components"
             raise InputError(f"{name} must be {want} here, but it has {len(values)}.")

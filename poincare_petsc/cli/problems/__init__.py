@@ -17,4 +17,5 @@ PROBLEMS = {
     "projection": "projection",
     "darcy": "darcy",
     "magnetostatics": "magnetostatics",
+    "field-decomposition": "field_decomposition",
 }
