@@ -70,8 +70,9 @@ def darcy(sizes, repeats):
     yield [*VERSUS.split("|"), "Mass error"]
     for field in ("smooth", "checkerboard"):
         job = {"problem": "darcy", "mesh": f"cube:{sizes.usual}", "field": field, "tolerance": 1e-8}
-        result = compare(job, {"method": "hybrid"}, repeats)
-        yield [*versus(field, "CG, BoomerAMG", result), " / ".join(f"{x['mass_error']:.0e}" for x in result[:2])]
+        for aggressive, name in enumerate(["CG, BoomerAMG", "The same, coarsened aggressively"]):
+            result = compare(job, {"method": "hybrid", "aggressive": aggressive}, repeats)
+            yield [*versus(field, name, result), " / ".join(f"{x['mass_error']:.0e}" for x in result[:2])]
 
 
 def projection(sizes, repeats):

@@ -8,6 +8,7 @@ from poincare_petsc.base.matrices import new_vector, own_rows
 from poincare_petsc.base.runtime import PETSc
 from poincare_petsc.base.timing import phase
 from poincare_petsc.solvers.cycles import BOOMERAMG, from_options
+from poincare_petsc.spaces.hybridisation import Hybridisation
 
 AMG = {"pc_type": "hypre", **{f"pc_hypre_boomeramg_{name}": value for name, value in BOOMERAMG.items()}}
 AMS = {
@@ -71,6 +72,16 @@ def conjugate_gradients(pc, b, is_done, iterations):
     ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     ksp.setPC(pc)
     return iterate(ksp, b, is_done, iterations)
+
+
+def hybridised(forms, g, s, aggressive, is_done, iterations):
+    """CG with BoomerAMG for the pressures on the facets, with this many levels of aggressive coarsening."""
+    system = Hybridisation(forms, np.zeros(0, dtype=int))
+    with phase("solve"):
+        pc = from_options(system.matrix, "peer_", {}, AMG | {"pc_hypre_boomeramg_agg_nl": aggressive})
+        b = system.right_side(g, s)
+        x, count = conjugate_gradients(pc, b, lambda x: is_done(*system.recovered(g, s, x)), iterations)
+        return system.recovered(g, s, x), count
 
 
 class SaddlePoint:
