@@ -1,6 +1,12 @@
-"""VTK's XML format for unstructured grids: one piece, with the arrays appended as raw bytes."""
+"""VTK's XML format for unstructured grids: one piece, with the arrays inline in base64.
 
+Raw appended arrays would be a quarter smaller, but meshio cannot read them under Python 3.13.
+"""
+
+import base64
 import sys
+from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -15,7 +21,7 @@ from .cells import POLYHEDRON, face_streams, typed_cells
 from .grid import FORMAT_NAME, FORMAT_VERSION, Grid, xml_text
 
 _LAGRANGE = {2: 69, 3: 71}
-_TAIL = b"\n  </AppendedData>\n</VTKFile>\n"
+_GAP = "\0"  # stands for an array; no name can hold it
 
 
 def write(path: Path, grid: Grid) -> None:
@@ -32,28 +38,50 @@ def write(path: Path, grid: Grid) -> None:
         "PointData": grid.point_data,
         "CellData": grid.cell_data,
     }
-    chunks: list[Chunk] = []
-    end = 0
+    shares = []
     for section, arrays in sections.items():
         parent = SubElement(piece, section)
         for name, values in arrays.items():
             kind = values.dtype.name.title().replace("Ui", "UI")
-            item = SubElement(parent, "DataArray", Name=xml_text(name), type=kind, format="appended", offset=str(end))
+            item = SubElement(parent, "DataArray", Name=xml_text(name), type=kind, format="binary")
+            item.text = _GAP
             if values.ndim > 1:
                 item.set("NumberOfComponents", str(values.shape[1]))
-            starts = rank_offsets(comm, values.nbytes)
-            chunks.append((end + 8 + int(starts[comm.rank]), values))
-            if comm.rank == 0:
-                chunks.append((end, starts[-1:]))
-            end += 8 + int(starts[-1])
+            shares.append(_Share(comm, values))
 
     ElementTree.indent(root)
-    head = b'<?xml version="1.0"?>\n' + ElementTree.tostring(root, "utf-8").removesuffix(b"</VTKFile>")
-    head += b'  <AppendedData encoding="raw">\n_'
-    chunks = [(len(head) + offset, values) for offset, values in chunks]
-    if comm.rank == 0:
-        chunks += [(0, head), (len(head) + end, _TAIL)]
-    write_shared(comm, path, len(head) + end + len(_TAIL), chunks)
+    markup = (b'<?xml version="1.0"?>\n' + ElementTree.tostring(root, "utf-8") + b"\n").split(_GAP.encode())
+
+    def chunks() -> Iterator[Chunk]:
+        end = 0
+        for text, share in zip_longest(markup, shares):
+            if comm.rank == 0:
+                yield end, text
+            if share:
+                yield end + len(text) + share.offset, share.encoded()
+                end += len(text) + share.total
+
+    write_shared(comm, path, sum(map(len, markup)) + sum(share.total for share in shares), chunks())
+
+
+class _Share:
+    """This rank's part of an array in base64: `offset` into its `total` characters. Collective to make.
+
+    The array's size in bytes goes before it. Each group of three bytes is encoded by the rank that has the first.
+    """
+
+    def __init__(self, comm: MPI.Comm, values: Array) -> None:
+        self._bytes = np.ravel(values).view(np.uint8)
+        size = np.uint64(comm.allreduce(len(self._bytes))).tobytes()
+        self._before = size if comm.rank == 0 else b""
+        starts = rank_offsets(comm, len(self._before) + len(self._bytes)).tolist()
+        start, end = starts[comm.rank : comm.rank + 2]
+        following = b"".join(comm.allgather(self._bytes[:2].tobytes())[comm.rank + 1 :])
+        self._skipped, self._after = -start % 3, following[: -end % 3]
+        self.offset, self.total = 4 * ((start + 2) // 3), 4 * ((starts[-1] + 2) // 3)
+
+    def encoded(self) -> bytes:
+        return base64.b64encode(b"".join([self._before, self._bytes.data, self._after])[self._skipped :])
 
 
 def _add_notes(parent: Element, grid: Grid) -> None:
