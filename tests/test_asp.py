@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse.linalg
 
 import poincare_petsc as pp
+from poincare_petsc.base.collective import unwrapped
 from poincare_petsc.base.matrices import own_rows, times
 from poincare_petsc.base.runtime import PETSc, has_package
 
@@ -236,7 +237,7 @@ def test_errors_inside_the_preconditioner_reach_the_caller(options):
         ((split, 0, 1), "does not act on forms of degree 0"),
         ((split.complex, 1, 1), "takes the result of decompose"),
     ]:
-        with pytest.raises(pp.InputError, match=message):
+        with pytest.raises(pp.InputError, match=message), unwrapped():
             own_ksp(matrix, pp.AuxiliarySpacePC(*arguments)).setUp()
     options(a_asp_composition="aditive", b_asp_exact_ksp_type="cg", b_asp_exact_ksp_max_it=1)
     with pytest.raises(pp.InputError, match="Did you mean 'additive'"):

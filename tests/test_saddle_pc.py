@@ -10,6 +10,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 import poincare_petsc as pp
+from poincare_petsc.base.collective import unwrapped
 from poincare_petsc.base.matrices import from_rows, index_set, new_vector, own_rows, times
 from poincare_petsc.base.runtime import PETSc
 
@@ -158,7 +159,7 @@ def test_index_sets_in_any_order_agree_with_a_direct_solver(comm, options):
     expected = scipy.sparse.linalg.spsolve(rows.tocsc(), b)
     assert solved(new_ksp(matrix), new_vector(comm, b)).array == pytest.approx(expected, abs=1e-8 * abs(expected).max())
 
-    with pytest.raises(pp.InputError, match="each of its rows once"):
+    with pytest.raises(pp.InputError, match="each of its rows once"), unwrapped():
         twice = index_set(comm, places[: len(places) - count])
         PETSc.Options().delValue("pc_python_type")
         new_ksp(matrix, pp.SevenStepPC(fields=[fields[0], twice])).setUp()
@@ -182,14 +183,14 @@ def test_errors_inside_the_preconditioner_reach_the_caller(options):
     split = decomposed("square-with-hole:6")
     system = pp.SaddlePointSystem(split, 1)
     b = system.rhs(**random_data(split, 1))
-    with pytest.raises(pp.InputError, match="blocks have the sizes"):
+    with pytest.raises(pp.InputError, match="blocks have the sizes"), unwrapped():
         solved(new_ksp(system.matrix, pp.SevenStepPC(split, 2)), b.copy())
-    with pytest.raises(pp.InputError, match="needs a MatNest"):
+    with pytest.raises(pp.InputError, match="needs a MatNest"), unwrapped():
         new_ksp(split.complex.mass[1], pp.SevenStepPC(split, 1)).setUp()
     with pytest.raises(pp.InputError, match="Did you mean 'decomposed'"):
         pp.SaddlePointSystem(split, 1, basis="decompose")
     options(seven_step1_ksp_max_it=1)
-    with pytest.raises(pp.ConvergenceError, match="Step 1 did not converge"):
+    with pytest.raises(pp.ConvergenceError, match="Step 1 did not converge"), unwrapped():
         solved(new_ksp(system.matrix, pp.SevenStepPC()), b)
 
 

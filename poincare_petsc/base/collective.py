@@ -45,6 +45,18 @@ def _portable(error: BaseException | None) -> BaseException:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
+@contextmanager
+def unwrapped() -> Iterator[None]:
+    """Let the exception of a Python callback out as itself. Newer petsc4py makes it the cause of a `PETSc.Error`."""
+    try:
+        yield
+    except PETSc.Error as wrapper:
+        error: BaseException = wrapper
+        while isinstance(error, PETSc.Error) and error.__cause__:
+            error = error.__cause__
+        raise error from error.__cause__
+
+
 def collective(function: Callable[P, T]) -> Callable[P, T]:
     """Mark an entry point whose `InputError` and `ConvergenceError` arise on all of its ranks at once.
 
@@ -54,7 +66,8 @@ def collective(function: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(function)
     def marked(*args: P.args, **kwargs: P.kwargs) -> T:
         try:
-            return function(*args, **kwargs)
+            with unwrapped():
+                return function(*args, **kwargs)
         except (InputError, ConvergenceError) as error:
             alive = [argument for argument in args if not isinstance(argument, PETSc.Object) or argument]
             owners: list[Any] = [kwargs.get("comm"), *(getattr(argument, "comm", None) for argument in alive)]

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from ..base.arrays import scrambled
+from ..base.collective import unwrapped
 from ..base.errors import ConvergenceError, InputError
 from ..base.garbage import tidy
 from ..base.matrices import new_vector, operator, times, transposed_times
@@ -102,7 +103,7 @@ def extremal(split: Decomposition, k: int, prefix: str, name: str) -> Extremal:
     pencil = Pencil(split, k, prefix)
     start = pencil.start()
     pencil.mass(start)  # an error in setting up the inner solvers must not pass through SLEPc
-    with event("PoincareConstant"):
+    with event("PoincareConstant"), unwrapped():
         eps = _eigensolver(pencil, start, prefix)
         aim = eps.getTolerances()[0]
         tolerance, pencil.accuracy = max(TOLERANCE, 2 * aim), max(1e-3 * min(aim, 1e-3), 1e-14)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.collective import unwrapped
 from ..base.errors import ConvergenceError
 from ..base.garbage import Context, tidy
 from ..base.matrices import Action, new_vector, times
@@ -132,7 +133,7 @@ class Krylov:
 
     def _run(self, f: PETSc.Vec, x: PETSc.Vec) -> None:
         # PETSc reads some options, such as -ksp_converged_reason, only during a solve.
-        with configured(self.ksp.prefix, self._late, {}) if self._late else nullcontext():
+        with configured(self.ksp.prefix, self._late, {}) if self._late else nullcontext(), unwrapped():
             self.ksp.solve(f, x)
         tidy(self.ksp.comm)
         self.iterations += self.ksp.its

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.collective import collective, warn_once
+from ..base.collective import collective, unwrapped, warn_once
 from ..base.errors import ConvergenceError
 from ..base.matrices import from_rows, operator, own_rows, times, transposed_times
 from ..base.options import configured, number
@@ -92,7 +92,8 @@ class Projection:
             progress.info(f"solving for {f.size:,} unknowns")
             ksp.setTolerances(rtol=self.tolerance / report["residual"] * (0.1 if run else 1))
             step = f * 0
-            ksp.solve(rest, step)
+            with unwrapped():
+                ksp.solve(rest, step)
             u.axpy(1, step)
             rest = f - times(ksp.getOperators()[0], u)
             before, residual = report["residual"], rest.norm() / size
@@ -126,7 +127,7 @@ class Projection:
         defaults = dict(DEFAULTS)
         if PETSc.Options().getString(self._prefix + "ksp_type", "") in ("preonly", "minres", "symmlq"):
             del defaults["ksp_norm_type"]
-        with configured(self._prefix, {}, defaults):
+        with configured(self._prefix, {}, defaults), unwrapped():
             ksp.setFromOptions()
             ksp.setUp()
         return ksp
