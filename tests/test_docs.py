@@ -65,7 +65,9 @@ def test_the_blocks_of_a_page_run(page, run, tmp_path, monkeypatch, options):
             exec(compile("\n" * line + code, page, "exec"), names)
         elif language == "sh":
             done = run(["bash", "-euo", "pipefail", "-c", code], timeout=300)
-            assert done.returncode == 0, f"{page.name}, line {line}:\n{done.stdout}{done.stderr}"
+            assert done.returncode == 0, (
+                f"{page.name}, line {line}, which is not `not-run`:\n{done.stdout}{done.stderr}"
+            )
         else:
             assert language in ONLY_SHOWN, f"{page.name}, line {line}: nothing runs a block of {language!r}"
 

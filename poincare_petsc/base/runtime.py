@@ -17,11 +17,12 @@ try:
 
     petsc4py.init([sys.argv[0].lstrip("-") or "python", *sys.argv[1:]])  # the -c of `python -c` is no option
     from petsc4py import PETSc
-except ImportError as error:
+except (ImportError, ValueError) as error:  # the second comes from a NumPy that is too new for petsc4py
     raise ImportError(
         f"poincare_petsc needs petsc4py and mpi4py, and this Python cannot import them ({error}). On Debian, "
         "run scripts/setup, or install python3-petsc4py-real, python3-slepc4py-real, libpetsc-real-dev, "
         "libslepc-real-dev and python3-mpi4py and use `/usr/bin/python3 -m venv --system-site-packages`. "
+        "A PETSC_DIR that is set hides Debian's PETSc, and that of Debian 12 needs `pip install 'numpy<2'`. "
         "docs/installation.md covers conda and clusters."
     ) from error
 
