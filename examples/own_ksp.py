@@ -3,15 +3,9 @@
 Run it as `python own_ksp.py`, also under mpiexec, and with options such as `-projection_ksp_view`.
 """
 
-import sys
+from petsc4py import PETSc
 
-import petsc4py
-
-petsc4py.init(sys.argv)  # before PETSc is imported, or it does not see the command line
-
-from petsc4py import PETSc  # noqa: E402
-
-import poincare_petsc as pp  # noqa: E402
+import poincare_petsc as pp
 
 
 def solve(name, matrix, b, kind, prepare):

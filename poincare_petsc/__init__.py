@@ -8,9 +8,14 @@ Example:
 """
 
 import importlib
+import os
 from typing import Any
 
 __version__ = "0.1.0"
+
+# One BLAS thread per rank: more only fight for the cores. This has no effect once NumPy is loaded.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # The public names and their modules. They load on first use, so that `poincare --help` does not start MPI.
 _PUBLIC = {

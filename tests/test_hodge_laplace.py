@@ -211,8 +211,9 @@ def test_a_contrast_of_a_million_is_solved(forms, k):
     assert max(iterations(solved(rough, k)[1])) <= 100
 
 
-def test_steps_show_in_the_views_and_share_their_set_up(run, tmp_path):
-    code = """
+@pytest.mark.parametrize("first", ["", "from petsc4py import PETSc"])
+def test_steps_show_in_the_views_and_share_their_set_up(run, tmp_path, first):
+    code = f"""{first}
 import poincare_petsc as pp
 forms = pp.whitney(pp.read_mesh("cube-without-torus:6"))
 pp.HodgeLaplace(pp.decompose(forms), 2).solve(f=forms.load(2, ["x*y", "x", "z"]))

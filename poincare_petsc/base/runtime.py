@@ -7,15 +7,13 @@ import os
 import sys
 from types import TracebackType
 
-# One BLAS thread per rank: more only fight for the cores. This has no effect once NumPy is loaded.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("OMP_NUM_THREADS", "1")
+_WORDS = [sys.argv[0].lstrip("-") or "python", *sys.argv[1:]]  # the -c of `python -c` is no option
 
 try:
     import petsc4py
     from mpi4py import MPI
 
-    petsc4py.init([sys.argv[0].lstrip("-") or "python", *sys.argv[1:]])  # the -c of `python -c` is no option
+    petsc4py.init(_WORDS)
     from petsc4py import PETSc
 except (ImportError, ValueError) as error:  # the second comes from a NumPy that is too new for petsc4py
     raise ImportError(
@@ -34,6 +32,21 @@ if PETSc.ScalarType(0).dtype.name != "float64":
     )
 
 __all__ = ["MPI", "PETSc", "as_mpi", "has_package"]
+
+
+def _add_missed_options() -> None:
+    """A plain `from petsc4py import PETSc` before this module has started PETSc without the command line."""
+    library, count, words = ctypes.CDLL(PETSc.__file__), ctypes.c_int(), ctypes.c_void_p()
+    library.PetscGetArgs(ctypes.byref(count), ctypes.byref(words))
+    if count.value == 0 and len(_WORDS) > 1:
+        arguments = (ctypes.c_char_p * len(_WORDS))(*map(os.fsencode, _WORDS))
+        if library.PetscOptionsInsertArgs(None, len(_WORDS), arguments):
+            raise ImportError(f"PETSc cannot take the options {' '.join(_WORDS[1:])}")
+        if any(word == "-log_view" for word in _WORDS):
+            PETSc.Log.begin()
+
+
+_add_missed_options()
 
 
 def as_mpi(comm: "MPI.Comm | PETSc.Comm | None") -> MPI.Comm:

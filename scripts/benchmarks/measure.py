@@ -6,12 +6,11 @@ import itertools
 import json
 import sys
 
-import poincare_petsc as pp  # isort: skip (it limits the BLAS threads before NumPy starts them)
-from poincare_petsc.base import runtime, timing  # isort: skip
-
 import numpy as np
 import peers
 
+import poincare_petsc as pp
+from poincare_petsc.base import runtime, timing
 from poincare_petsc.base.limits import peak_memory_mb
 from poincare_petsc.base.matrices import new_vector
 from poincare_petsc.solvers.system import Data, Solution, System
