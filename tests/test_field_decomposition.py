@@ -109,8 +109,16 @@ def test_one_cell_and_no_field(essential):
     assert all(part.norm() == 0 for part in solver.solve([0, 0, 0])) and solver.report["residual"] == 0
 
 
+def test_a_boundary_layer_takes_few_iterations_to_project():
+    points, cells = voxels(np.ones((20, 20)))
+    points = np.column_stack([points[:, 0] / 20, np.expm1(0.4 * points[:, 1]) / 3e4])
+    solver = pp.FieldDecomposition(pp.make_mesh(points, cells), order=2, tolerance=1e-9)
+    solver.solve(["sin(30*y)", "x + cos(y)"])
+    assert solver.report["residual"] <= 1e-9 and solver.report["steps"][0]["iterations"] < 50
+
+
 def test_a_loose_projection_shows_in_the_residual(options):
-    options(my_mass_ksp_rtol=1e-2)
+    options(my_mass_ksp_rtol=1e-2, my_mass_pc_type="jacobi")
     with pytest.raises(pp.ConvergenceError) as error:
         pp.FieldDecomposition(pp.read_mesh("square:4"), prefix="my_").solve(["x*y", "x"])
     assert error.value.report["residual"] > 1e-4 and not error.value.report["converged"]

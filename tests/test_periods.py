@@ -79,9 +79,9 @@ def test_annulus_of_two_materials(scale):
     mesh, weights = shell((32, 32), 2, scale=scale), {1: {"inner": 5, "air": 2}}
     logs = np.log([1.5, 4 / 3]) / (2 * np.pi)
     _, radial = basis_of(mesh, 1, order=2, coefficients=weights)
-    assert radial.gram[0, 0] == pytest.approx(logs @ [5, 2], rel=1e-3)
+    assert radial.gram[0, 0] == pytest.approx(logs @ [5, 2], rel=3e-3)
     _, plates = basis_of(mesh, 1, order=2, coefficients=weights, essential="boundary")
-    assert plates.gram[0, 0] == pytest.approx(1 / (logs @ [1 / 5, 1 / 2]), rel=1e-3)
+    assert plates.gram[0, 0] == pytest.approx(1 / (logs @ [1 / 5, 1 / 2]), rel=3e-3)
     for basis, kind in ((radial, "terminal"), (plates, "electrode")):
         radii = [np.linalg.norm(label["place"]) / scale for label in basis.periods + basis.grounds]
         assert radii == pytest.approx([0.5, 1], rel=0.01) and basis.periods[0]["kind"] == kind

@@ -23,9 +23,12 @@ from ..solvers.subspace import OF_PC
 from ..spaces.fields import FieldLike
 from ..spaces.forms import whitney
 
-PASSES = 4
+MASS_PC: dict[str, object] = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
+"""On the flat cells of a boundary layer, Jacobi takes thousands of iterations where this takes tens."""
+PASSES = 5
 TIGHTEST_PASS = 1e-9
 """One pass aims no lower, since its residual goes through second differences of an auxiliary unknown."""
+LOOSEST_PASS = 1e-2
 
 
 class FieldParts(NamedTuple):
@@ -126,7 +129,7 @@ class FieldDecomposition:
     @cached_property
     def _mass(self) -> Krylov:
         prefix = self._prefix + "mass_"
-        pc = from_options(self.forms.mass[self.degree], prefix, given([prefix], OF_PC), {"pc_type": "jacobi"})
+        pc = from_options(self.forms.mass[self.degree], prefix, given([prefix], OF_PC), MASS_PC)
         defaults = {"ksp_type": "cg", "ksp_max_it": 20000}
         return Krylov(pc, prefix, given([prefix], ("ksp_",)), defaults, "The projection of the field")
 
@@ -147,6 +150,18 @@ class FieldDecomposition:
             totals[step["step"]] = step | {key: step[key] + before.get(key, 0) for key in ("iterations", "seconds")}
         self.report["steps"] = list(totals.values())
 
+    def _pass(self, f: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
+        """One Hodge–Laplace solve. If rounding stops it early, it settles for less, and further passes make up."""
+        while True:
+            try:
+                return self._hodge.solve(f=f)
+            except ConvergenceError as error:
+                if not self._hodge.tolerance < 10 * error.report["residual"] < LOOSEST_PASS:
+                    raise
+                self._hodge.tolerance = 10 * error.report["residual"]
+            finally:
+                self._record(self._hodge.report.get("steps", []))
+
     def _parts(self, f: PETSc.Vec, u: PETSc.Vec) -> FieldParts:
         """With the load f, the Hodge–Laplace problem reads dv + δ(dw) - φ = u, which is the decomposition."""
         forms, k = self.forms, self.degree
@@ -155,10 +170,7 @@ class FieldDecomposition:
         size, rest = (f * scale).norm() or 1.0, f
         unprojected = f - times(mass[k], u)
         for self.report["refinements"] in range(PASSES):
-            try:
-                v, w, phi = self._hodge.solve(f=rest)
-            finally:
-                self._record(self._hodge.report.get("steps", []))
+            v, w, phi = self._pass(rest)
             below.axpy(1, v)
             above.axpy(1, times(d[k], w))
             harmonic.axpy(-1, phi)
