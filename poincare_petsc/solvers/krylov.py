@@ -138,7 +138,11 @@ class Krylov:
         tidy(self.ksp.comm)
         self.iterations += self.ksp.its
         reason = self.ksp.reason
-        broke_down = reason in (Reason.DIVERGED_INDEFINITE_MAT, Reason.DIVERGED_INDEFINITE_PC)
+        broke_down = reason in (
+            Reason.DIVERGED_INDEFINITE_MAT,
+            Reason.DIVERGED_INDEFINITE_PC,
+            Reason.DIVERGED_BREAKDOWN,
+        )
         if reason < 0 and not (broke_down and self._test and self._test.near_rounding):
             raise ConvergenceError(
                 f"{self.name} did not converge: {REASONS.get(reason, reason)} after {self.ksp.its} iterations. "

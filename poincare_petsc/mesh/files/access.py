@@ -52,9 +52,9 @@ def unpacked(path: Path) -> bytes:
         return data
     with gzip.open(io.BytesIO(data)) as file:
         parts: list[bytes] = []
-        while part := file.read(2**24):
+        while part := file.read(2**20):
             parts.append(part)
-            if len(parts) * 2**24 > room(len(data)):
+            if len(parts) * 2**20 > room(len(data)):
                 raise InputError("It unpacks to far more than a mesh would. Unpack it first.")
     return b"".join(parts)
 
