@@ -19,6 +19,11 @@ def from_cells(comm, points, cells, dim=None, interpolate=True):
     return PETSc.DMPlex().createFromCellList(dim or points.shape[1], cells, points, interpolate, comm=comm)
 
 
+def distribute(dm, overlap=0):
+    dm.getPartitioner().setType("simple")  # the default, PT-Scotch, crashes in Debian's 64-bit PETSc
+    dm.distribute(overlap)
+
+
 def labelled(comm, name):
     """A built-in mesh, with labels on the cells where x < 1/2 and on the facets where x = 0; and that mesh."""
     mesh = pp.read_mesh(name, comm=MPI.COMM_SELF)
@@ -43,7 +48,7 @@ def labelled(comm, name):
 def test_simplices_keep_their_labels_and_are_never_gathered(comm, monkeypatch, name, overlap):
     dm, source = labelled(comm, name)
     if overlap is not None:
-        dm.distribute(overlap)
+        distribute(dm, overlap)
     monkeypatch.delattr(plex, "clean")
     chart, mesh = dm.getChart(), pp.read_mesh(dm)
     assert mesh.counts == source.counts and dm.getChart() == chart
@@ -59,7 +64,7 @@ def test_simplices_keep_their_labels_and_are_never_gathered(comm, monkeypatch, n
 @pytest.mark.parametrize(("faces", "counts"), [([3, 2], [12, 17, 6]), ([2, 2, 1], [18, 33, 20, 4])])
 def test_boxes_of_quadrilaterals_and_hexahedra(comm, faces, counts):
     dm = PETSc.DMPlex().createBoxMesh(faces, simplex=False, comm=comm)
-    dm.distribute()
+    distribute(dm)
     mesh = pp.read_mesh(dm)
     assert mesh.counts == counts
     assert facet_count(mesh, range(1, 2 * len(faces) + 1)) == facet_count(mesh, "boundary")
@@ -74,7 +79,7 @@ def test_a_plex_without_edges_and_faces_stays_so(comm):
 
 def test_a_surface(comm):
     dm = from_cells(comm, [*np.eye(3), [0, 0, 0]], [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]], dim=2)
-    dm.distribute()
+    distribute(dm)
     assert pp.read_mesh(dm).counts == [4, 6, 4]
 
 
@@ -89,14 +94,14 @@ def test_a_serial_plex_can_be_spread(comm):
 def test_periodicity_is_refused(comm, faces):
     periodic = ["periodic", "none", "none"][: len(faces)]
     dm = PETSc.DMPlex().createBoxMesh(faces, simplex=False, periodic=periodic, comm=comm)
-    dm.distribute()
+    distribute(dm)
     with pytest.raises(pp.InputError, match="periodic"):
         pp.read_mesh(dm)
 
 
 def test_faults_are_refused_as_in_a_file(comm):
     dm = from_cells(comm, [[0, 0], [1, 0], [0, 1], [2, 0]], [[0, 1, 2], [1, 0, 3]])
-    dm.distribute()
+    distribute(dm)
     with pytest.raises(pp.InputError, match="is flat"):
         pp.read_mesh(dm)
     with pytest.raises(pp.InputError, match="dimension 1"):
