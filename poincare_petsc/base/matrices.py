@@ -46,11 +46,16 @@ def own_rows(matrix: PETSc.Mat) -> sp.csr_matrix:
     return sp.csr_matrix((data, indices, indptr), shape=(matrix.local_size[0], matrix.size[1]))
 
 
+def renamed(rows: sp.csr_matrix, columns: Array, width: int) -> sp.csr_matrix:
+    """The same entries in these columns. It shares no array with `rows`, since SciPy sorts entries in place."""
+    return sp.csr_matrix((rows.data.copy(), columns, rows.indptr.copy()), shape=(rows.shape[0], width))
+
+
 def with_columns(rows: sp.csr_matrix, numbers: Array, width: int) -> sp.csr_matrix:
     """Rename column j to `numbers[j]`, and drop it if that is negative."""
     columns = numbers.astype(PETSc.IntType)[rows.indices]
     if columns.min(initial=0) >= 0:
-        return sp.csr_matrix((rows.data, columns, rows.indptr), shape=(rows.shape[0], width))
+        return renamed(rows, columns, width)
     kept = columns >= 0
     return sp.csr_matrix((rows.data[kept], columns[kept], offsets(kept)[rows.indptr]), shape=(rows.shape[0], width))
 
@@ -61,8 +66,7 @@ def localized(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matri
     far = np.flatnonzero((columns < 0) | (columns >= owned))
     ghosts, slots = np.unique(rows.indices[far], return_inverse=True)
     columns[far] = owned + slots
-    local = sp.csr_matrix((rows.data, columns, rows.indptr), shape=(rows.shape[0], owned + len(ghosts)))
-    return local, ghosts.astype(np.int64)
+    return renamed(rows, columns, owned + len(ghosts)), ghosts.astype(np.int64)
 
 
 def send_rows(comm: MPI.Comm, rows: sp.csr_matrix, destinations: Array) -> tuple[sp.csr_matrix, Route]:

@@ -11,7 +11,7 @@ from ..base.arrays import Array, sort_order
 from ..base.collective import collective, rank_offsets, together
 from ..base.errors import InputError
 from ..base.exchange import Route, fetch
-from ..base.matrices import from_rows, send_rows
+from ..base.matrices import from_rows, renamed, send_rows
 from ..base.runtime import MPI, PETSc
 from ..base.timing import phase
 from . import foreign_checks as checks
@@ -107,8 +107,8 @@ class MatrixComplex(Complex):
         def moved(rows: sp.csr_matrix, above: int, k: int) -> PETSc.Mat:
             numbers = routes[k].answer(rank_offsets(comm, self.owned(k))[comm.rank] + np.arange(self.owned(k)))
             columns = fetch(comm, starts[k], numbers, rows.indices)
-            renamed = sp.csr_matrix((rows.data, columns, rows.indptr), shape=rows.shape)
-            return from_rows(comm, send_rows(comm, renamed, ranks[above])[0], self.owned(k))
+            arrived = send_rows(comm, renamed(rows, columns, rows.shape[1]), ranks[above])[0]
+            return from_rows(comm, arrived, self.owned(k))
 
         self._differentials = [moved(rows, k + 1, k) for k, rows in enumerate(d)]
         self._masses = [moved(rows, k, k) for k, rows in enumerate(mass)]

@@ -82,7 +82,7 @@ class Layout:
         return from_rows(self.comm, rows, len(columns.owned))
 
     def summed_matrix(self, local: sp.csr_matrix) -> PETSc.Mat:
-        """A square matrix with the sum of all ranks' local matrices. It may reorder the entries of `local`."""
+        """A square matrix with the sum of all ranks' local matrices."""
         local = with_columns(local, self.numbers, self.size)
         others = summed_rows(self.comm, local[self._ghosts], self.numbers[self._ghosts], self.starts)
         rows = self._own_rows(local)
