@@ -126,6 +126,8 @@ def test_each_electrode_has_potential_one_and_the_others_zero(source, order):
 def test_tags_that_touch_are_one_electrode_and_a_hole_keeps_its_own_period():
     _, basis = basis_of(pp.read_mesh("cube:2"), 1, ground="right", essential="left,right")
     assert basis.gram == pytest.approx(1) and basis.periods[0]["place"][0] == 0
+    for n in (3, 4, 5):
+        assert basis_of(pp.read_mesh(f"square:{n}"), 1, essential="left,right")[1].grounds[0]["tags"] == ["right"]
     mesh = pp.read_mesh("square-with-hole:6")
     _, basis = basis_of(mesh, 1, essential="left,top,hole")
     assert [label["tags"] for label in basis.periods + basis.grounds] == [["hole"], ["left", "top"]]

@@ -23,8 +23,8 @@ from ..solvers.subspace import OF_PC
 from ..spaces.fields import FieldLike
 from ..spaces.forms import whitney
 
-MASS_PC: dict[str, object] = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
-"""On the flat cells of a boundary layer, Jacobi takes thousands of iterations where this takes tens."""
+MASS_PC: dict[str, object] = {"pc_type": "asm", "pc_asm_type": "basic", "sub_pc_type": "icc"}
+"""On the flat cells of a boundary layer, Jacobi takes thousands of iterations."""
 PASSES = 5
 TIGHTEST_PASS = 1e-9
 """One pass aims no lower, since its residual goes through second differences of an auxiliary unknown."""

@@ -17,18 +17,20 @@ def locate(forms: Forms, k: int, entities: Array, sets: Array, count: int) -> tu
     """
     comm, mesh = forms.comm, forms.mesh
     if k == mesh.dim:
-        points = forms.centres.T[entities]
+        points = lows = highs = forms.centres.T[entities]
     else:
         corners = mesh.entities[k].corners[entities]
         present = (corners >= 0)[:, :, None]
         points = (mesh.points[corners] * present).sum(axis=1) / present.sum(axis=1)
+        filled = mesh.points[np.where(corners < 0, corners[:, :1], corners)]
+        lows, highs = filled.min(axis=1), filled.max(axis=1)
 
     def least(values: Array, start: float) -> Array:
         result = np.full((count, *values.shape[1:]), start, dtype=values.dtype)
         np.minimum.at(result, sets, values)
         return reduced(comm, result, MPI.MIN)
 
-    low, high = least(points, np.inf), -least(-points, np.inf)
+    low, high = least(lows, np.inf), -least(-highs, np.inf)
     distances = np.linalg.norm(points - (low + high)[sets] / 2, axis=1)
     near = distances <= least(distances, np.inf)[sets] * (1 + 1e-6)
     keys = np.where(near, mesh.entities[k].keys[entities].astype(np.int64), LARGEST)
