@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from poincare_petsc.base.errors import InputError
-from poincare_petsc.base.formula import MAX_LENGTH, MAX_NESTING, Formula
+from poincare_petsc.base.formula import Formula
+from poincare_petsc.base.formula_parser import MAX_LENGTH, MAX_NESTING
 
 POINT = np.array([[0.5], [2.0], [-3.0]])
 

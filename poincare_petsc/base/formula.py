@@ -1,64 +1,13 @@
 """Formulas in x, y and z. They are parsed as arithmetic, and never run as Python."""
 
-import functools
 import numbers
-import re
-from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Sequence
 
 import numpy as np
 
 from .arrays import Array
-from .errors import InputError, suggestion
-
-MAX_LENGTH = 10_000  # characters in one component
-MAX_NESTING = 50  # levels of parentheses, calls, signs and powers
-
-# An operation and the number of its operands. One with none is given the points.
-Step = tuple[Callable[..., Any], int]
-
-
-def _compare(tests: Sequence[np.ufunc], *values: Array) -> Array:
-    """1 where a chain such as 0 < x <= 1 holds and 0 where it does not. What is undefined stays so."""
-    result = np.ones(())
-    for test, left, right in zip(tests, values, values[1:], strict=False):
-        result = result * np.where(np.isnan(left) | np.isnan(right), np.nan, test(left, right))
-    return result
-
-
-def _where(condition: Array, yes: Array, no: Array) -> Array:
-    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
-
-
-_COORDINATES = ("x", "y", "z")
-_CONSTANTS = {"pi": np.pi, "e": np.e, "mu0": 4e-7 * np.pi}
-_SUMS: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract}
-_PRODUCTS: dict[str, np.ufunc] = {"*": np.multiply, "/": np.divide}
-_COMPARISONS: dict[str, np.ufunc] = {
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
-}
-_PLAIN = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign", "floor")
-# Each takes a fixed number of arguments, so that the decimal comma in max(x, 0,5) cannot pass.
-_FUNCTIONS: dict[str, Step] = {
-    **{name: (getattr(np, name), 1) for name in _PLAIN},
-    "asin": (np.arcsin, 1),
-    "acos": (np.arccos, 1),
-    "atan": (np.arctan, 1),
-    "atan2": (np.arctan2, 2),
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
-    "hypot": (np.hypot, 2),
-    "where": (_where, 3),
-}
-_SPELLINGS = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "π": "pi", "**": "^"}
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?")
-_NAME = re.compile(r"[a-z_][a-z_0-9]*")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{_NAME.pattern}|[<>=!]=|\S")
+from .errors import InputError
+from .formula_parser import Parser, Step, shortened
 
 
 class Formula:
@@ -83,7 +32,7 @@ class Formula:
         self.components = len(parts) if isinstance(given, list | tuple) else None
         self._labels = [f"component {i + 1} of {name}" if self.components else name for i in range(len(parts))]
         self._texts = list(map(_as_text, parts, self._labels))
-        parsers = list(map(_Parser, self._texts, self._labels))
+        parsers = list(map(Parser, self._texts, self._labels))
         self._programs = [parser.steps for parser in parsers]
         self._varies = any(parser.varies for parser in parsers)
 
@@ -93,7 +42,7 @@ class Formula:
             return None
         value = float(_evaluate(self._programs[0], np.zeros((3, 0))))
         if not np.isfinite(value):
-            raise InputError(f"{self.name} = {_quoted(self._texts[0])} is not finite.")
+            raise InputError(f"{self.name} = {shortened(self._texts[0])} is not finite.")
         return value
 
     def __call__(self, x: Array) -> Array:
@@ -108,7 +57,7 @@ class Formula:
             if bad.any():
                 point = ", ".join(f"{coordinate:.6g}" for coordinate in points[:, bad][:, 0])
                 raise InputError(
-                    f"{label} = {_quoted(text)} is not finite at the point ({point}). "
+                    f"{label} = {shortened(text)} is not finite at the point ({point}). "
                     "Look for a division by zero, an overflow, or the root or logarithm of a negative number."
                 )
         return values if self.components else values[0]
@@ -131,18 +80,6 @@ def _as_text(part: object, label: str) -> str:
     return repr(number)
 
 
-def _quoted(text: str) -> str:
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def _coordinate(axis: int, points: Array) -> Array | float:
-    return points[axis] if axis < len(points) else 0.0
-
-
-def _constant(value: float, points: Array) -> float:
-    return value
-
-
 def _evaluate(steps: list[Step], points: Array) -> Array:
     """Run steps in postfix order. All arithmetic is in floating point, so each takes bounded time."""
     stack: list[Array] = []
@@ -153,123 +90,3 @@ def _evaluate(steps: list[Step], points: Array) -> Array:
             else:
                 stack.append(operation(points))
     return stack[0]
-
-
-class _Parser:
-    """Recursive descent from text to `steps` in postfix order. Each rule binds tighter than the last."""
-
-    def __init__(self, text: str, label: str) -> None:
-        self.text, self.label = text, label
-        if len(text) > MAX_LENGTH:
-            self.fail(f"it has {len(text):,} characters, and the limit is {MAX_LENGTH:,}.")
-        self.plain = text.lower()
-        for spelling, meaning in _SPELLINGS.items():
-            self.plain = self.plain.replace(spelling, meaning)
-        self.tokens = ["", *reversed(_TOKEN.findall(self.plain))]  # the next token is last; "" is the end
-        self.steps: list[Step] = []
-        self.depth, self.varies = 0, False
-        self.comparison()
-        self.expect("")
-
-    def fail(self, reason: str) -> NoReturn:
-        raise InputError(f"Cannot read {self.label} = {_quoted(self.text)}: {reason}")
-
-    def check_commas(self) -> None:
-        """Blame a decimal comma, if there is one, for a comma too many."""
-        if found := re.search(r"(?<![a-z_0-9.])([0-9]{1,20}),([0-9]{1,20})", self.plain):
-            self.fail(f"'{found[0]}' looks like a decimal comma. Write {found[1]}.{found[2]}, with a point.")
-
-    def accept(self, token: str) -> bool:
-        found = self.tokens[-1] == token
-        if found:
-            self.tokens.pop()
-        return found
-
-    def expect(self, token: str) -> None:
-        if self.accept(token):
-            return
-        found = self.tokens[-1]
-        if found == ",":
-            self.check_commas()
-            self.fail("a comma only separates a function's arguments. Give a vector as a list of formulas.")
-        if found in ("", ")"):
-            self.fail("its parentheses do not match.")
-        if found == "(" or _NUMBER.match(found) or _NAME.match(found):
-            self.fail(f"an operator is missing before {_quoted(found)}. Write a product with *, as in 2*x.")
-        self.fail(f"{found!r} is no operator. Use + - * / ^ or one of {' '.join(_COMPARISONS)}.")
-
-    def comparison(self) -> None:
-        self.sum()
-        tests = []
-        while self.tokens[-1] in _COMPARISONS:
-            tests.append(_COMPARISONS[self.tokens.pop()])
-            self.sum()
-            if len(tests) > MAX_NESTING:
-                self.fail(f"it chains more than {MAX_NESTING} comparisons, which is the limit.")
-        if tests:
-            self.steps.append((functools.partial(_compare, tests), len(tests) + 1))
-
-    def sum(self) -> None:
-        self.product()
-        while self.tokens[-1] in _SUMS:
-            operation = _SUMS[self.tokens.pop()]
-            self.product()
-            self.steps.append((operation, 2))
-
-    def product(self) -> None:
-        self.factor()
-        while self.tokens[-1] in _PRODUCTS:
-            operation = _PRODUCTS[self.tokens.pop()]
-            self.factor()
-            self.steps.append((operation, 2))
-
-    def factor(self) -> None:
-        """Signs and powers: -x^2 is -(x^2), and 2^3^2 is 2^(3^2). Every recursion passes through here."""
-        if self.depth > MAX_NESTING:
-            self.fail(f"it is nested more than {MAX_NESTING} deep, which is the limit.")
-        self.depth += 1
-        if self.accept("-"):
-            self.factor()
-            self.steps.append((np.negative, 1))
-        elif self.accept("+"):
-            self.factor()
-        else:
-            self.atom()
-            if self.accept("^"):
-                self.factor()
-                self.steps.append((np.power, 2))
-        self.depth -= 1
-
-    def atom(self) -> None:
-        token = self.tokens.pop()
-        if token == "(":
-            self.comparison()
-            self.expect(")")
-        elif token in _FUNCTIONS:
-            self.call(token)
-        elif token in _COORDINATES:
-            self.varies = True
-            self.steps.append((functools.partial(_coordinate, _COORDINATES.index(token)), 0))
-        elif token in _CONSTANTS or _NUMBER.match(token):
-            self.steps.append((functools.partial(_constant, _CONSTANTS.get(token) or float(token)), 0))
-        elif _NAME.match(token):
-            names = _FUNCTIONS if self.tokens[-1] == "(" else [*_COORDINATES, *_CONSTANTS]
-            self.fail(f"the name {_quoted(token)} is unknown. {suggestion(token, names)}")
-        else:
-            self.fail(f"a number, a name or '(' is missing {f'before {token!r}' if token else 'at its end'}.")
-
-    def call(self, name: str) -> None:
-        if not self.accept("("):
-            self.fail(f"{name} is a function. Put its argument in parentheses.")
-        self.comparison()
-        given = 1
-        while self.accept(","):
-            self.comparison()
-            given += 1
-        self.expect(")")
-        count = _FUNCTIONS[name][1]
-        if given > count:
-            self.check_commas()
-        if given != count:
-            self.fail(f"{name} takes {count} argument{'s' * (count > 1)}, not {given}.")
-        self.steps.append(_FUNCTIONS[name])

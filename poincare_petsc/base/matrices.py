@@ -111,12 +111,6 @@ def index_set(comm: MPI.Comm, numbers: Array) -> PETSc.IS:
     return PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=comm)
 
 
-def row_offsets(matrix: PETSc.Mat) -> tuple[Array, Array]:
-    """Where each rank's share of the rows, and of the columns, starts."""
-    comm = matrix.comm.tompi4py()
-    return rank_offsets(comm, matrix.local_size[0]), rank_offsets(comm, matrix.local_size[1])
-
-
 def times(matrix: PETSc.Mat, x: PETSc.Vec) -> PETSc.Vec:
     """A x, as a new vector."""
     y = matrix.createVecLeft()

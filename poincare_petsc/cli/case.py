@@ -14,7 +14,6 @@ from ..mesh.mesh import Mesh
 from ..mesh.sources import MAX_REFINEMENTS
 from ..solvers.orthogonal import DECOMPOSITIONS, chosen_decomposition
 from ..spaces.families import HIGHEST_ORDER
-from ..spaces.fields import FieldLike
 from ..spaces.forms import Forms, whitney
 from . import keys, toml_text
 from .dashes import BUILTIN_MESHES
@@ -44,9 +43,9 @@ DEGREE = Key(keys.whole(0, 3), required=True)
 class Case(dict[str, Any]):
     """Checked values by name: every key of the problem, and every flag of the command. What is not given is None."""
 
-    def forms(self, mesh: Mesh, coefficients: Mapping[int, FieldLike] | None = None) -> Forms:
+    def forms(self, mesh: Mesh) -> Forms:
         """The spaces that `essential` and `order` ask for. Collective."""
-        return whitney(mesh, essential=self["essential"], order=self["order"], coefficients=coefficients)
+        return whitney(mesh, essential=self["essential"], order=self["order"])
 
     def decompose(self, forms: Forms) -> Decomposition:
         """The chosen `decomposition` of them, on the chosen `trees`. Collective."""

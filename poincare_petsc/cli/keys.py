@@ -196,3 +196,7 @@ def table(keys: Mapping[str, Key]) -> Type:
         return {key: found.get(key, keys[key].default) for key in keys}
 
     return checked
+
+
+field_or_table = either(by_tag(field), field)
+"""One field for all cells, or a table of them by tag."""

@@ -16,9 +16,8 @@ class Reduction(NamedTuple):
     pivot_rows: Array
     pivot_columns: Array
     """With `pivot_rows`, a largest invertible block."""
-    free_columns: Array
     kernel: sp.csr_matrix
-    """A basis of the null space, which is the identity on `free_columns`."""
+    """A basis of the null space, which is the identity on the other columns."""
 
 
 def reduce_columns(matrix: sp.csc_matrix) -> Reduction:
@@ -60,7 +59,6 @@ def reduce_columns(matrix: sp.csc_matrix) -> Reduction:
     return Reduction(
         np.array(list(pivots.values()), dtype=np.int64),
         np.array(list(pivots), dtype=np.int64),
-        np.array(free, dtype=np.int64),
         kernel=sp.csr_matrix((values, (i.astype(int), h.astype(int))), shape=(size, len(free))),
     )
 

@@ -13,14 +13,13 @@ from ..result import Result
 from ..tagged import tag_names
 from ..toml_text import quoted
 
-_FIELD = keys.either(keys.by_tag(keys.field), keys.field)
 KEYS = {
-    "permeability": Key(_FIELD, required=True),
+    "permeability": Key(keys.field_or_table, required=True),
     "pressure": Key(keys.by_tag(keys.field), {}),
     "flux": Key(keys.by_tag(keys.field), {}),
-    "source": Key(_FIELD),
-    "viscosity": Key(_FIELD),
-    "density": Key(_FIELD),
+    "source": Key(keys.field_or_table),
+    "viscosity": Key(keys.field_or_table),
+    "density": Key(keys.field_or_table),
     "gravity": Key(keys.list_of(keys.number)),
     "route": Key(keys.choice(*ROUTES)),
     "flux_only": Key(keys.boolean, False),

@@ -16,7 +16,7 @@ from ..result import Result
 from ..toml_text import quoted
 
 KEYS = {
-    "field": Key(keys.either(keys.by_tag(keys.field), keys.field), required=True),
+    "field": Key(keys.field_or_table, required=True),
     "degree": Key(keys.whole(1, 2)),
     "potential_of": Key(keys.choice("gradient", "curl")),
     "tolerance": Key(keys.fraction),

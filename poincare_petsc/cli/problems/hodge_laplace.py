@@ -10,7 +10,7 @@ from ..keys import Key
 from ..result import Result
 from ..toml_text import quoted
 
-_LOAD = Key(keys.either(keys.by_tag(keys.field), keys.field))
+_LOAD = Key(keys.field_or_table)
 KEYS = {"degree": DEGREE, "f": _LOAD, "g": _LOAD}
 REPORTS = ("norms",)
 

@@ -13,21 +13,20 @@ from ..result import Result
 from ..tagged import tag_names
 from ..toml_text import quoted
 
-_FIELD = keys.either(keys.by_tag(keys.field), keys.field)
 _COIL = {
     "current": Key(keys.number, required=True),
     "turns": Key(keys.positive),
     "region": Key(keys.tags),
     "return_region": Key(keys.tags),
     "axis": Key(keys.list_of(keys.number)),
-    "direction": Key(_FIELD),
+    "direction": Key(keys.field_or_table),
     "stranded": Key(keys.boolean),
 }
 KEYS = {
-    "relative_permeability": Key(_FIELD, 1.0),
+    "relative_permeability": Key(keys.field_or_table, 1.0),
     "coils": Key(keys.by_tag(keys.table(_COIL)), {}),
-    "current_density": Key(_FIELD),
-    "remanence": Key(_FIELD),
+    "current_density": Key(keys.field_or_table),
+    "remanence": Key(keys.field_or_table),
     "tangential_h": Key(keys.by_tag(keys.field), {}),
     "inductance": Key(keys.boolean, True),
 }

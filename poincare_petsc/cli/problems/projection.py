@@ -12,7 +12,7 @@ from ..toml_text import quoted
 KEYS = {
     "degree": DEGREE,
     "alpha": Key(keys.positive, required=True),
-    "f": Key(keys.either(keys.by_tag(keys.field), keys.field), required=True),
+    "f": Key(keys.field_or_table, required=True),
 }
 REPORTS = ("iterations",)
 
