@@ -31,6 +31,11 @@ def add_at(target: Array, places: Array, values: Array) -> None:
         target[low : low + len(sums)] += sums
 
 
+def cross(a: Array, b: Array) -> Array:
+    """`np.cross` along the first axis, but faster."""
+    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+
+
 def run_starts(values: Array) -> Array:
     """Mask of the first entry in each run of equal values."""
     first = np.ones(len(values), dtype=bool)

@@ -40,6 +40,14 @@ def from_rows(comm: MPI.Comm, rows: sp.csr_matrix, owned_columns: int) -> PETSc.
     return matrix
 
 
+def selection(comm: MPI.Comm, owned: int, places: Array | None = None) -> PETSc.Mat:
+    """These columns of an identity matrix, or all of them."""
+    places = np.arange(owned) if places is None else places
+    starts = rank_offsets(comm, len(places))
+    entries = (np.ones(len(places)), (places, starts[comm.rank] + np.arange(len(places))))
+    return from_rows(comm, sp.csr_matrix(entries, shape=(owned, starts[-1])), len(places))
+
+
 def own_rows(matrix: PETSc.Mat) -> sp.csr_matrix:
     """A copy of this rank's rows, with global column numbers."""
     indptr, indices, data = matrix.getValuesCSR()

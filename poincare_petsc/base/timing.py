@@ -7,7 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from .runtime import PETSc
+import numpy as np
+
+from .collective import reduced
+from .runtime import MPI, PETSc
 
 PHASES = ("read", "assemble", "decompose", "solve", "write")
 
@@ -55,3 +58,14 @@ def step_table(steps: Sequence[Mapping[str, Any]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip("<<>>>", widths, strict=True))
     return [layout.format(*row) for row in table]
+
+
+def report_text(report: Mapping[str, Any]) -> str:
+    """The steps and the residual of a solve, as a table."""
+    return "\n".join([*step_table(report["steps"]), f"residual {report['residual']:.1e}"])
+
+
+def on_slowest_rank(comm: MPI.Comm, steps: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Copies of a report's steps, each with the most seconds that a rank took. Collective."""
+    slowest = reduced(comm, np.array([step["seconds"] for step in steps]), MPI.MAX)
+    return [step | {"seconds": float(most)} for step, most in zip(steps, slowest, strict=True)]

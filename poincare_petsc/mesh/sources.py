@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.collective import collective, on_root
 from ..base.errors import InputError, suggestion
+from ..base.garbage import tidy
 from ..base.limits import require_room
 from ..base.runtime import MPI, PETSc, as_mpi
 from ..base.timing import event, phase
@@ -144,7 +145,7 @@ def make_mesh(
 
 def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine: int = 0) -> Mesh:
     """Select, partition and refine. Collective."""
-    PETSc.garbage_cleanup(comm)
+    tidy(comm)
     if isinstance(refine, bool) or not isinstance(refine, int | np.integer) or not 0 <= refine <= MAX_REFINEMENTS:
         raise InputError(f"refine must be a whole number from 0 to {MAX_REFINEMENTS}, not {refine!r}.")
     if region is not None:

@@ -8,13 +8,13 @@ from ..base.arrays import Array, add_at
 from ..base.collective import collective, together, warn_once
 from ..base.errors import ConvergenceError, InputError
 from ..base.matrices import new_vector
-from ..base.options import choice, number
+from ..base.options import choice
 from ..base.runtime import MPI, PETSc
-from ..base.timing import phase, step_table
+from ..base.timing import phase, report_text
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
+from ..solvers.checks import check_mesh, chosen_tolerance
 from ..solvers.flow import ROUTES, FlowSolver
-from ..solvers.hodge_laplace import checked_tolerance
 from ..solvers.top_degree import cell_mass_inverse
 from ..spaces.fields import FieldLike
 from ..spaces.forms import Forms, whitney
@@ -68,10 +68,9 @@ class Darcy:
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
-        if not isinstance(mesh, Mesh):
-            raise InputError(f"Darcy takes a mesh, as from read_mesh, not {type(mesh).__name__}.")
+        check_mesh(mesh, "Darcy")
         self.comm, n = mesh.comm, mesh.dim
-        self.tolerance = number(prefix + "darcy_rtol", checked_tolerance(tolerance), 1e-300, 1)
+        self.tolerance = chosen_tolerance(prefix + "darcy_rtol", tolerance)
         self.report: dict[str, Any] = {}
         self._given = {"pressure": {} if pressure is None else pressure, "flux": {} if flux is None else flux}
         self._source = source
@@ -131,7 +130,7 @@ class Darcy:
         """The steps and the residual of the last solve, as a table."""
         if not self.report:
             return f"Darcy solver on the {self._flow.route} route"
-        return "\n".join([*step_table(self.report["steps"]), f"residual {self.report['residual']:.1e}"])
+        return report_text(self.report)
 
     def _solve(self, pressure: ByTag | None, flux: ByTag | None, source: FieldLike | None) -> tuple[PETSc.Vec, ...]:
         """The whole flux; and the g, s, v and π of the system without the given flux."""

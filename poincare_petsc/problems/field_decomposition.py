@@ -8,14 +8,15 @@ from ..base.collective import collective
 from ..base.errors import ConvergenceError, InputError
 from ..base.garbage import tidy
 from ..base.matrices import times, transposed_times
-from ..base.options import given, number
+from ..base.options import given
 from ..base.runtime import MPI, PETSc
-from ..base.timing import phase, step_table
+from ..base.timing import phase, report_text
 from ..decomposition.trees import decompose
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
+from ..solvers.checks import check_mesh, chosen_tolerance
 from ..solvers.cycles import from_options
-from ..solvers.hodge_laplace import HodgeLaplace, checked_tolerance
+from ..solvers.hodge_laplace import HodgeLaplace
 from ..solvers.krylov import Goal, Krylov, inverse_roots
 from ..solvers.orthogonal import chosen_decomposition
 from ..solvers.periods import Periods
@@ -80,12 +81,11 @@ class FieldDecomposition:
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
-        if not isinstance(mesh, Mesh):
-            raise InputError(f"FieldDecomposition takes a mesh, as from read_mesh, not {type(mesh).__name__}.")
+        check_mesh(mesh, "FieldDecomposition")
         if degree not in range(1, mesh.dim):
             raise InputError(f"A vector field has degree {'1 or 2' if mesh.dim == 3 else 1} here, not {degree!r}.")
         self.comm, self.degree, self._prefix = mesh.comm, degree, prefix
-        self.tolerance = number(prefix + "field_rtol", checked_tolerance(tolerance), 1e-300, 1)
+        self.tolerance = chosen_tolerance(prefix + "field_rtol", tolerance)
         self.report: dict[str, Any] = {}
         self.forms = whitney(mesh, essential=essential, order=order)
         self.split = chosen_decomposition(decompose(self.forms, trees=trees), decomposition, prefix)
@@ -120,7 +120,7 @@ class FieldDecomposition:
         """The steps and the residual of the last solve, as a table."""
         if not self.report:
             return f"Field decomposition of degree {self.degree}"
-        return "\n".join([*step_table(self.report["steps"]), f"residual {self.report['residual']:.1e}"])
+        return report_text(self.report)
 
     @cached_property
     def _periods(self) -> Periods:

@@ -15,20 +15,20 @@ from ..base.collective import collective, reduced, warn_once
 from ..base.errors import ConvergenceError, InputError, suggestion
 from ..base.garbage import tidy
 from ..base.matrices import times, transposed_times
-from ..base.options import number
 from ..base.runtime import MPI, PETSc
-from ..base.timing import event, phase, progress, step_table
+from ..base.timing import event, phase, progress, report_text
 from ..decomposition.trees import decompose
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
-from ..solvers.hodge_laplace import REFINEMENTS, checked_tolerance
+from ..solvers.checks import chosen_tolerance
+from ..solvers.hodge_laplace import REFINEMENTS
 from ..solvers.krylov import Goal, inverse_roots
 from ..solvers.orthogonal import chosen_decomposition
 from ..solvers.subspace import Scope, SubspaceSolver
 from ..spaces.fields import FieldLike
 from .coils import CoilsLike, is_number, make_coils
 from .magnetostatics_setup import magnetic_forms
-from .magnetostatics_sources import Projection, boundary_source, cell_source, weighted
+from .magnetostatics_sources import SourceProjection, boundary_source, cell_source, weighted
 
 MUCH = 0.05
 """A projection that changes the source by more than this fraction draws a warning."""
@@ -96,7 +96,7 @@ class Magnetostatics:
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
-        self.tolerance = number(prefix + "magnetostatics_rtol", checked_tolerance(tolerance), 1e-300, 1)
+        self.tolerance = chosen_tolerance(prefix + "magnetostatics_rtol", tolerance)
         self.forms = magnetic_forms(mesh, relative_permeability, natural, essential, order)
         self.comm, self._k = mesh.comm, mesh.dim - 2
         self.report: dict[str, Any] = {}
@@ -113,7 +113,7 @@ class Magnetostatics:
             )
         self._solver = SubspaceSolver(self._split, self._k, self._scope, "field_", "The solve for the magnetic field")
         self._reluctivity = self.forms.coefficients[self._k + 1]
-        self._projection: Projection | None = None
+        self._projection: SourceProjection | None = None
 
     @collective
     def solve(
@@ -168,7 +168,7 @@ class Magnetostatics:
         """The steps and the residual of the last call, as a table."""
         if not self.report:
             return f"Magnetostatics solver with {self._solver.size} unknowns"
-        return "\n".join([*step_table(self.report["steps"]), f"residual {self.report['residual']:.1e}"])
+        return report_text(self.report)
 
     def _free_currents(
         self, currents: Mapping[Any, float], given: FieldLike | None, tangential_h: Mapping[Any, FieldLike]
@@ -202,7 +202,7 @@ class Magnetostatics:
         carrying = strength > 1e-9 * self.comm.allreduce(strength.max(initial=0), op=MPI.MAX)
         stale = self._projection is None or not np.array_equal(self._projection.carrying, carrying)
         if self.comm.allreduce(stale, op=MPI.LOR):
-            self._projection = Projection(self.forms, split, self._reluctivity, carrying, self._scope)
+            self._projection = SourceProjection(self.forms, split, self._reluctivity, carrying, self._scope)
         assert self._projection is not None
         with self._step("projection", f"closed {k}", split.gauged_size(k - 1) + split.betti[k], self._projection):
             load, self.report["projection"] = self._projection(load, size)
@@ -260,7 +260,7 @@ class Magnetostatics:
         tidy(self.comm)
 
     @contextmanager
-    def _step(self, name: str, space: str, size: int, solver: SubspaceSolver | Projection) -> Iterator[None]:
+    def _step(self, name: str, space: str, size: int, solver: SubspaceSolver | SourceProjection) -> Iterator[None]:
         start, before = time.perf_counter(), solver.iterations
         record: dict[str, Any] = {"step": name, "space": space, "size": size, "iterations": 0, "seconds": 0.0}
         self.report["steps"].append(record)

@@ -8,6 +8,7 @@ from ..base.errors import InputError
 from ..base.timing import phase
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames, words_of
+from ..solvers.checks import check_mesh
 from ..spaces.families import element_on
 from ..spaces.fields import FieldLike
 from ..spaces.forms import Forms
@@ -19,8 +20,7 @@ def magnetic_forms(
     mesh: Mesh, relative_permeability: FieldLike, natural: TagNames, essential: TagNames | None, order: int
 ) -> Forms:
     """The forms that vanish on the facets with zero normal B, with 1/μ as the coefficient of B. Collective."""
-    if not isinstance(mesh, Mesh):
-        raise InputError(f"Magnetostatics takes a mesh, as from read_mesh, not {type(mesh).__name__}.")
+    check_mesh(mesh, "Magnetostatics")
     if mesh.points.shape[1] != mesh.dim:
         raise InputError("Magnetostatics needs a volume, or a plane mesh in x and y. This mesh is a surface in space.")
     with phase("assemble"):

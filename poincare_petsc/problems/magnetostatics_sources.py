@@ -92,7 +92,7 @@ class _SurfaceCurrent:
         return current
 
 
-class Projection:
+class SourceProjection:
     """Takes from a load the current σ (grad φ + harmonic form) that keeps it from vanishing on closed forms.
 
     The conductivity σ is small outside the cells that carry current, and falls with the permeability. A correction
@@ -121,7 +121,7 @@ class Projection:
         forms, k = self._forms, self._k
         mass, correction = forms.mass[k], forms.vector(k)
         if self._gradients.size:
-            goal = Goal(relative=1e-10, absolute=1e-13 * size)
+            goal = Goal(relative=1e-10, absolute=1e-13 * size, binding=True)
             correction += times(forms.d[0], self._gradients.potential(transposed_times(forms.d[0], load), goal))
         rest = load - times(mass, correction)
         if self._harmonics.size:

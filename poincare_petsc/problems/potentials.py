@@ -10,7 +10,7 @@ from ..base.matrices import times
 from ..base.runtime import PETSc
 from ..base.timing import phase
 from ..decomposition.decomposition import Decomposition
-from ..solvers.hodge_laplace import checked_tolerance
+from ..solvers.checks import check_problem, checked_tolerance
 from ..solvers.periods import Periods, described, point_text
 from ..spaces.fields import FieldLike, as_field
 from ..spaces.forms import Forms
@@ -53,10 +53,8 @@ def potential_and_residual(
     split: Decomposition, k: int, field: FieldLike | PETSc.Vec, gradient: bool, tolerance: float
 ) -> tuple[PETSc.Vec, float]:
     """`potential`, and its ‖u - dv‖ / ‖u‖. Collective."""
-    if not isinstance(split, Decomposition):
-        raise InputError(f"potential takes the result of decompose, not {type(split).__name__}.")
+    check_problem(split, k, "potential")
     complex, tolerance = split.complex, checked_tolerance(tolerance)
-    complex.check_degree(k)
     if k == 0 or (gradient and k != 1):
         raise InputError(f"A form of degree {k} is not {'a gradient' if gradient else 'the differential of another'}.")
     turned = gradient and complex.dim == 2

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..base.arrays import Array
 from ..base.collective import rank_offsets
 from ..base.exchange import owners_of
-from ..base.matrices import Action, from_rows, new_vector, own_rows, times
+from ..base.matrices import Action, from_rows, new_vector, own_rows, selection, times
 from ..base.options import given, values
 from ..base.runtime import PETSc
 from ..spaces.complex import Complex, Skeleton
@@ -28,11 +28,15 @@ def strength(complex: Complex) -> float:
     return 0.25 if complex.is_plain() else 0.6
 
 
+def edge_tangents(skeleton: Skeleton) -> list[PETSc.Vec]:
+    """The constant 1-forms, one along each axis."""
+    comm = skeleton.gradient.comm.tompi4py()
+    return [times(skeleton.gradient, new_vector(comm, x)) for x in skeleton.coordinates.T]
+
+
 def lifted_cycle(complex: Complex, k: int, places: Array, lowest: PETSc.PC) -> PETSc.PC:
     """A smoother around the cycle of the lowest-order subcomplex, which these owned unknowns span."""
-    starts, matrix = rank_offsets(complex.comm, len(places)), complex.stiffness[k]
-    entries = (np.ones(len(places)), (places, starts[complex.comm.rank] + np.arange(len(places))))
-    injection = from_rows(complex.comm, sp.csr_matrix(entries, shape=(complex.owned(k), starts[-1])), len(places))
+    matrix, injection = complex.stiffness[k], selection(complex.comm, complex.owned(k), places)
     cycle = two_level(matrix, injection, lambda f: applied(lowest, f), SWEEPS)
     return shell(matrix, cycle, "Gauss-Seidel around the cycle of lowest order", [lowest])
 
@@ -58,7 +62,7 @@ def edge_cycle(complex: Complex, skeleton: Skeleton, prefix: str, shared: dict[A
     One scalar Laplacian serves all three components. Without coefficients it is that of degree 0.
     """
     matrix, comm = complex.stiffness[1], complex.comm
-    tangents = [times(skeleton.gradient, new_vector(comm, x)) for x in skeleton.coordinates.T]
+    tangents = edge_tangents(skeleton)
     means = own_rows(complex.d[0])
     means.data[:] = 0.5
     if complex.is_plain():
@@ -120,9 +124,7 @@ def ams_cycle(complex: Complex, skeleton: Skeleton, prefix: str, sources: dict[s
         pc.setType("hypre")
         pc.setHYPREType("ams")
         pc.setHYPREDiscreteGradient(skeleton.gradient)
-        pc.setHYPRESetEdgeConstantVectors(
-            *(times(skeleton.gradient, new_vector(complex.comm, x)) for x in skeleton.coordinates.T)
-        )
+        pc.setHYPRESetEdgeConstantVectors(*edge_tangents(skeleton))
         pc.setHYPRESetBetaPoissonMatrix(None)
 
     # Without the shift AMS fails on meshes whose edges follow the axes.

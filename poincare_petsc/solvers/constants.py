@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..base.collective import collective
-from ..base.errors import ConvergenceError, InputError
+from ..base.errors import ConvergenceError
 from ..base.garbage import tidy
 from ..base.runtime import MPI, PETSc
 from ..base.timing import phase, progress
 from ..decomposition.decomposition import Decomposition
+from .checks import check_split
 from .extremal import Extremal, extremal
 from .orthogonal import HodgeDecomposition
 
@@ -58,8 +59,7 @@ def poincare_constants(split: Decomposition, k: int, *, prefix: str = "") -> Poi
         >>> round(1 / constants.exact, 2)
         3.14
     """
-    if not isinstance(split, Decomposition):
-        raise InputError(f"poincare_constants takes the result of decompose, not {type(split).__name__}.")
+    check_split(split, "poincare_constants")
     split.complex.check_degree(k, split.complex.dim - 1)
     steps = []
 

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.collective import reduced
 from ..base.errors import ConvergenceError
 from ..base.garbage import tidy
 from ..base.matrices import new_vector, times, transposed_times
 from ..base.options import number
-from ..base.runtime import MPI, PETSc
-from ..base.timing import phase, progress
+from ..base.runtime import PETSc
+from ..base.timing import on_slowest_rank, phase, progress
 from ..decomposition.dual import DualTree
 from ..decomposition.trees import decompose
 from ..spaces.forms import Forms
@@ -172,7 +171,6 @@ class FlowSolver:
 
     def _report(self, error: float, refinements: int, failure: str | None) -> None:
         steps = [self._steps[step] for step in sorted(self._steps)]
-        slowest = reduced(self.comm, np.array([step["seconds"] for step in steps]), MPI.MAX)
         self.report = {
             "route": self.route,
             "residual": error,
@@ -180,7 +178,7 @@ class FlowSolver:
             "converged": failure is None,
             "iterations": sum(step["iterations"] for step in steps if step["step"] in (2, 3)),
             "refinements": refinements,
-            "steps": [step | {"seconds": float(seconds)} for step, seconds in zip(steps, slowest, strict=True)],
+            "steps": on_slowest_rank(self.comm, steps),
         }
         if failure:
             raise ConvergenceError(failure, self.report)

@@ -1,33 +1,25 @@
 """The Hodge–Laplace solver: the seven steps, repeated on the true residual until that is small."""
 
 import math
-import numbers
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ..base.collective import collective, reduced
-from ..base.errors import ConvergenceError, InputError
+from ..base.collective import collective
+from ..base.errors import ConvergenceError
 from ..base.garbage import tidy
 from ..base.matrices import transposed_times
 from ..base.options import number
-from ..base.runtime import MPI, PETSc
-from ..base.timing import phase, step_table
+from ..base.runtime import PETSc
+from ..base.timing import on_slowest_rank, phase, report_text
 from ..decomposition.decomposition import Decomposition
+from .checks import check_problem, chosen_tolerance
 from .krylov import Goal
 from .steps import SevenSteps
 from .subspace import Scope
 from .system import Data, Solution, System, checked_data
 
 REFINEMENTS = 10
-
-
-def checked_tolerance(tolerance: float) -> float:
-    if isinstance(tolerance, bool) or not isinstance(tolerance, numbers.Real) or not 0 < tolerance < 1:
-        raise InputError(f"The tolerance must be a number between 0 and 1, not {tolerance!r}.")
-    return float(tolerance)
 
 
 class HodgeLaplace:
@@ -52,15 +44,13 @@ class HodgeLaplace:
 
     @collective
     def __init__(self, split: Decomposition, k: int, *, tolerance: float = 1e-8, prefix: str = "") -> None:
-        if not isinstance(split, Decomposition):
-            raise InputError(f"HodgeLaplace takes the result of decompose, not {type(split).__name__}.")
+        check_problem(split, k, "HodgeLaplace")
         self.split, self.k, self.comm = split, k, split.comm
-        split.complex.check_degree(k)
-        self.tolerance = number(prefix + "hodge_rtol", checked_tolerance(tolerance), 1e-300, 1)
+        self.tolerance = chosen_tolerance(prefix + "hodge_rtol", tolerance)
         self.report: dict[str, Any] = {}
         self._refinements = int(number(prefix + "hodge_max_refinements", REFINEMENTS, 0, 1e6))
-        self._system = System(split.complex, k)
-        self._steps = SevenSteps(split, k, Scope(prefix, takes_bare=True))
+        self.system = System(split.complex, k)
+        self.steps = SevenSteps(split, k, Scope(prefix, takes_bare=True))
 
     @collective
     def solve(
@@ -71,14 +61,14 @@ class HodgeLaplace:
         The data are functionals, as from `Forms.load`, and zero by default: g on Vᵏ⁻¹, f and e on Vᵏ.
         """
         data = checked_data(self.split.complex, self.k, f, g, e)
-        return tuple(self._refine(data, self._steps.solve, self._residual, 7))
+        return tuple(self._refine(data, self.steps.solve, self._residual, 7))
 
     @collective
     def solve_v(self, *, f: PETSc.Vec | None = None, g: PETSc.Vec | None = None) -> PETSc.Vec:
         """v alone, by steps 1 to 3. The residual then covers the equations that do not involve u."""
 
         def steps(data: Data, goals: Callable[[int], Goal]) -> Solution:
-            return Solution(self._steps.solve_v(data, goals), data.f * 0, data.f * 0)
+            return Solution(self.steps.solve_v(data, goals), data.f * 0, data.f * 0)
 
         return self._refine(checked_data(self.split.complex, self.k, f, g, None), steps, self._residual_of_v, 3).v
 
@@ -86,7 +76,7 @@ class HodgeLaplace:
         """The steps and the residual of the last solve, as a table."""
         if not self.report:
             return f"Hodge-Laplace solver of degree {self.k}"
-        return "\n".join([*step_table(self.report["steps"]), f"residual {self.report['residual']:.1e}"])
+        return report_text(self.report)
 
     def _refine(
         self,
@@ -98,11 +88,11 @@ class HodgeLaplace:
         complex, k = self.split.complex, self.k
         x = Solution(complex.vector(k - 1), complex.vector(k), complex.vector(k))
         error, passes, failure = 1.0, 0, None
-        self._steps.clear_records()
+        self.steps.clear_records()
         with phase("solve"):
             try:
-                rest, size = data, self._system.norm(data.g, data.f)
-                self._size = math.hypot(size, (self._steps.harmonics.project(data.e) / self._system.scale_u).norm())
+                rest, size = data, self.system.norm(data.g, data.f)
+                self._size = math.hypot(size, (self.steps.harmonics.project(data.e) / self.system.scale_u).norm())
                 error = float(self._size != 0)
                 while not error <= self.tolerance and passes <= self._refinements:
                     # Four steps leave errors, which are about orthogonal. A repeat aims lower, to be the last.
@@ -121,41 +111,40 @@ class HodgeLaplace:
     def _goal(self, target: float, step: int) -> Goal:
         """Stop a step when its share in the residual of the whole system is below the target."""
         trees, k = self.split.trees, self.k - (step in (2, 3, 6))
-        scale = self._system.scale_u if k == self.k else self._system.scale_v
+        scale = self.system.scale_u if k == self.k else self.system.scale_v
         if step in (1, 2):  # the steps that follow move their residual onto the trees one degree up
             return Goal(absolute=target, measure=lambda r: (transposed_times(trees.p[k], r) * scale).norm())
         return Goal(absolute=target, measure=lambda r: (trees.gauge_transposed(k, r) * scale).norm())
 
     def _residual(self, data: Data, x: Solution) -> tuple[Data, float]:
-        rest, complex = self._system.residual(data, x), self.split.complex
-        error = self._system.norm(rest.g, rest.f) / self._size
-        if self._steps.harmonics.size:
+        rest, complex = self.system.residual(data, x), self.split.complex
+        error = self.system.norm(rest.g, rest.f) / self._size
+        if self.steps.harmonics.size:
             # The last row has no diagonal to scale it by. It counts against the data or against u itself.
-            wrong = self._steps.harmonics.project(rest.e)
+            wrong = self.steps.harmonics.project(rest.e)
             against_u = complex.norm(self.k, wrong) / (complex.norm(self.k, x.u) or math.inf)
-            against_data = (wrong / self._system.scale_u).norm() / self._size
+            against_data = (wrong / self.system.scale_u).norm() / self._size
             error = math.hypot(error, min(against_u or against_data, against_data))
         return rest, error
 
     def _residual_of_v(self, data: Data, x: Solution) -> tuple[Data, float]:
-        rest, trees, k = self._system.residual(data, x), self.split.trees, self.k
+        rest, trees, k = self.system.residual(data, x), self.split.trees, self.k
         if k == 0:
             return rest, 0.0
         on_exact = transposed_times(trees.p[k], transposed_times(trees.complex.d[k - 1], rest.f))
         on_closed = transposed_times(trees.rho[k - 1], rest.g)
         if k > 1:
             on_closed += transposed_times(trees.p[k - 1], transposed_times(trees.complex.d[k - 2], rest.g))
-        return rest, self._system.norm(on_closed, on_exact) / self._size
+        return rest, self.system.norm(on_closed, on_exact) / self._size
 
     def _report(self, error: float, refinements: int, count: int, failure: str | None) -> None:
-        steps = list(self._steps.records.values())[:count]
-        slowest = reduced(self.comm, np.array([step["seconds"] for step in steps]), MPI.MAX)
+        steps = list(self.steps.records.values())[:count]
         self.report = {
             "residual": error,
             "tolerance": self.tolerance,
             "converged": failure is None and error <= self.tolerance,
             "refinements": refinements,
-            "steps": [step | {"seconds": float(seconds)} for step, seconds in zip(steps, slowest, strict=True)],
+            "steps": on_slowest_rank(self.comm, steps),
         }
         if not self.report["converged"]:
             missed = f"The residual is {error:.1e}, above the tolerance {self.tolerance:g}."

@@ -10,7 +10,7 @@ from ..base.matrices import Action, from_rows, new_vector, own_rows, times, tran
 from ..base.options import given
 from ..base.runtime import PETSc, has_package
 from ..spaces.complex import Complex, Skeleton
-from .auxiliary import by_component, mean_laplacian, vector_interpolation
+from .auxiliary import by_component, edge_tangents, mean_laplacian, vector_interpolation
 from .cycles import Smoother, applied, from_options, multigrid, shell, shifted, two_level, with_diagonal
 from .subspace import MUMPS, NO_COORDINATES, REDUNDANT
 
@@ -96,7 +96,7 @@ def _nodal_forms(
         return from_rows(
             comm, sp.eye(ones.local_size, ones.size, ones.owner_range[0], format="csr"), ones.local_size
         ), [ones]
-    tangents = [times(skeleton.gradient, new_vector(comm, x)) for x in skeleton.coordinates.T]
+    tangents = edge_tangents(skeleton)
     gradient = skeleton.gradient if all_vertices else complex.d[0]
     halves = own_rows(gradient)
     halves.data[:] = 0.5

@@ -16,6 +16,7 @@ from ..decomposition.decomposition import Decomposition
 from ..mesh.tags import TagNames
 from ..spaces.forms import Forms
 from ..spaces.patches import Patches, locate
+from .checks import check_problem
 from .harmonic import DENSE_LIMIT, HarmonicSpace
 from .lattice import Lattice, is_whole
 from .subspace import Scope
@@ -48,9 +49,7 @@ class Periods:
     def __init__(
         self, split: Decomposition, k: int, *, ground: TagNames | None = None, cheap: bool = False, prefix: str = ""
     ) -> None:
-        if not isinstance(split, Decomposition):
-            raise InputError(f"Periods need the result of decompose, not {type(split).__name__}.")
-        split.complex.check_degree(k)
+        check_problem(split, k, "period_basis")
         self.comm, self._trees, self._complex, self._k = split.comm, split.trees, split.complex, k
         scaling = self._complex.scaling(k)
         self._scaling = np.ones(self._complex.owned(k)) if scaling is None else scaling

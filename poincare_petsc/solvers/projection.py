@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.collective import collective, unwrapped, warn_once
 from ..base.errors import ConvergenceError
+from ..base.garbage import tidy
 from ..base.matrices import from_rows, operator, own_rows, times, transposed_times
 from ..base.options import configured, number
 from ..base.runtime import PETSc
@@ -14,10 +15,10 @@ from ..base.timing import phase, progress
 from ..decomposition.decomposition import Decomposition
 from ..spaces.complex import Complex
 from .asp import AuxiliarySpacePC, checked_alpha, projection_matrix
+from .checks import check_problem, checked_tolerance
 from .cycles import factored_stiffness
-from .hodge_laplace import checked_tolerance
 from .krylov import REASONS, inverse_roots
-from .python_pc import check_problem, tagged
+from .python_pc import tagged
 
 EPSILON = float(np.finfo(float).eps)
 RUNS = 4
@@ -78,7 +79,7 @@ class Projection:
                     failure = str(error)
             u.scale(scale)
         self.report["converged"] = failure is None
-        PETSc.garbage_cleanup(self.comm)
+        tidy(self.comm)
         if failure:
             raise ConvergenceError(failure, self.report)
         warn_once(self.comm, self.report["note"])

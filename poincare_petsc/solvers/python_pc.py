@@ -5,16 +5,11 @@ from typing import Any
 
 from ..base.collective import collective, together
 from ..base.errors import InputError
+from ..base.garbage import Context, tidy
 from ..base.runtime import PETSc
 from ..base.timing import phase
 from ..decomposition.decomposition import Decomposition
-
-
-def check_problem(split: Decomposition, k: int, owner: str) -> None:
-    """Refuse anything but a decomposition and one of its degrees."""
-    if not isinstance(split, Decomposition):
-        raise InputError(f"{owner} takes the result of decompose, not {type(split).__name__}.")
-    split.complex.check_degree(k)
+from .checks import check_problem
 
 
 def tagged(matrix: PETSc.Mat, **attributes: Any) -> PETSc.Mat:
@@ -37,7 +32,7 @@ def check_layout(pc: PETSc.PC, split: Decomposition, owned: int, expected: str) 
             )
 
 
-class PythonPC(ABC):
+class PythonPC(Context, ABC):
     """The context of a `PC` of type "python". PETSc calls its methods, which are collective.
 
     `-pc_python_type` passes no arguments. What is missing comes from the PETSc attributes of the operators or the `PC`.
@@ -75,6 +70,7 @@ class PythonPC(ABC):
     @collective
     def setUp(self, pc: PETSc.PC) -> None:
         self._is_set_up = False
+        tidy(pc.comm)
         with phase("solve"):
             self._set_up(pc)
         self._is_set_up = True

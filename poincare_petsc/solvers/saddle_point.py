@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.arrays import Array
-from ..base.collective import collective, rank_offsets, together
+from ..base.collective import collective, together
 from ..base.errors import InputError
-from ..base.matrices import from_rows, new_vector, times, transposed_times
+from ..base.matrices import from_rows, new_vector, selection, times, transposed_times
 from ..base.options import choice
-from ..base.runtime import MPI, PETSc
+from ..base.runtime import PETSc
 from ..base.timing import phase
 from ..decomposition.decomposition import Decomposition
+from .checks import check_problem
 from .harmonic import HarmonicSpace
-from .python_pc import check_problem, tagged
+from .python_pc import tagged
 from .subspace import Scope
 from .system import Solution, checked_data
 
@@ -96,7 +96,7 @@ class SaddlePointSystem:
 
 def _original(split: Decomposition, k: int, scope: Scope) -> tuple[dict[str, _Part], Blocks]:
     complex, harmonic = split.complex, _harmonic_columns(split, k, scope)
-    of_v, of_u, mass = *(_selection(complex.comm, complex.owned(j)) for j in (k - 1, k)), complex.mass[k]
+    of_v, of_u, mass = *(selection(complex.comm, complex.owned(j)) for j in (k - 1, k)), complex.mass[k]
     weighted = _product(mass, harmonic)
     blocks = {
         ("u", "u"): complex.stiffness[k] if k < complex.dim else of_u * 0,
@@ -131,7 +131,7 @@ def _decomposed(split: Decomposition, k: int, scope: Scope) -> tuple[dict[str, _
             blocks[step, step] = complex.stiffness[degree].createSubMatrix(unknowns, unknowns)
             blocks[step, step].setOption(PETSc.Mat.Option.SPD, True)
     for step in (3, 4, 7):
-        blocks[step, step] = _selection(complex.comm, steps[step].trial.local_size[1])
+        blocks[step, step] = selection(complex.comm, steps[step].trial.local_size[1])
     # (row, column): the degree of the inner product, and the two sets of forms in it. All other blocks vanish.
     couplings = {
         (2, 1): (k - 1, exact_v, lower),
@@ -158,9 +158,9 @@ def _gauged_columns(split: Decomposition, k: int) -> tuple[PETSc.Mat, PETSc.Mat]
     """The basis of V̂ᵏ, and its differential."""
     complex = split.complex
     if not split.gauged_size(k):
-        return _selection(complex.comm, complex.owned(k), NONE), _selection(complex.comm, complex.owned(k + 1), NONE)
+        return selection(complex.comm, complex.owned(k), NONE), selection(complex.comm, complex.owned(k + 1), NONE)
     places = split.trees.gauged[k].indices - complex.d[k].getOwnershipRangeColumn()[0]
-    basis = _selection(complex.comm, complex.owned(k), places)
+    basis = selection(complex.comm, complex.owned(k), places)
     return basis, _product(complex.d[k], basis)
 
 
@@ -171,17 +171,9 @@ def _harmonic_columns(split: Decomposition, k: int, scope: Scope) -> PETSc.Mat:
     return from_rows(split.comm, sp.csr_matrix(columns), space.size * (split.comm.rank == 0))
 
 
-def _selection(comm: MPI.Comm, owned: int, places: Array | None = None) -> PETSc.Mat:
-    """These columns of an identity matrix, or all of them."""
-    places = np.arange(owned) if places is None else places
-    starts = rank_offsets(comm, len(places))
-    entries = (np.ones(len(places)), (places, starts[comm.rank] + np.arange(len(places))))
-    return from_rows(comm, sp.csr_matrix(entries, shape=(owned, starts[-1])), len(places))
-
-
 def _product(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
     """A copy, since the product itself keeps its factors and work space."""
-    return left.matMult(right).copy() if right.size[1] else _selection(left.comm.tompi4py(), left.local_size[0], NONE)
+    return left.matMult(right).copy() if right.size[1] else selection(left.comm.tompi4py(), left.local_size[0], NONE)
 
 
 def _gram(left: PETSc.Mat, mass: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:

@@ -62,7 +62,7 @@ class SevenStepPC(PythonPC):
         self._exact = None
         if choice([prefix + "steps"], STEPS, self._default) == "exact":
             self._exact = HodgeLaplace(split, k, tolerance=TOLERANCE, prefix=prefix)
-            self._steps, self._system = self._exact._steps, self._exact._system
+            self._steps, self._system = self._exact.steps, self._exact.system
         else:
             self._steps = SevenSteps(split, k, Scope(prefix, takes_bare=True, defaults={"ksp_type": "preonly"}))
             self._system = System(split.complex, k)

@@ -5,11 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Array
-
-
-def cross(a: Array, b: Array) -> Array:
-    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+from ..base.arrays import Array, cross
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.arrays import Array, add_at, group, row_codes, sort_order
+from ..base.arrays import Array, add_at, cross, group, row_codes, sort_order
 from ..mesh.mesh import Mesh
 from ..mesh.topology import are_simplices
-from .affine import cross
 from .element import CellMatrices, Element, Field, Samples, Traces
 from .virtual_geometry import Geometry, chunks, entries, sums
 from .virtual_projection import project

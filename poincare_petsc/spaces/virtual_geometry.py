@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.arrays import Array, ranges
+from ..base.arrays import Array, cross, ranges
 from ..mesh.mesh import Mesh
-from .affine import cross, dot
+from .affine import dot
 from .quadrature import simplex_rule
 
 BATCH = 1024

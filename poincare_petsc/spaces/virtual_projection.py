@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Array, group
-from .affine import cross, dot
+from ..base.arrays import Array, cross, group
+from .affine import dot
 from .virtual_geometry import Geometry, entries
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, cross
 from ...base.errors import InputError
 from ..data import MeshData
 from .shapes import following
@@ -60,10 +60,6 @@ def checked_thickness(mesh: MeshData) -> Array:
     return thickness
 
 
-def _cross(a: Array, b: Array) -> Array:
-    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
-
-
 def _dot(a: Array, b: Array) -> Array:
     return np.einsum("i...,i...->...", a, b)
 
@@ -75,8 +71,8 @@ def _norm(a: Array) -> Array:
 def _tetrahedra(xyz: Array, cells: Array) -> Array:
     origin, *others = (xyz.take(column, axis=1) for column in cells.T)
     a, b, c = (corner - origin for corner in others)
-    normal = _cross(a, b)
-    return _dot(normal, c) / (_norm(normal) + _norm(_cross(b, c)) + _norm(_cross(c, a)))
+    normal = cross(a, b)
+    return _dot(normal, c) / (_norm(normal) + _norm(cross(b, c)) + _norm(cross(c, a)))
 
 
 def _spokes(xyz: Array, polygons: Array) -> Array:
@@ -89,7 +85,7 @@ def _polygons(xyz: Array, cells: Array) -> Array:
     spokes = _spokes(xyz, cells)
     edges = np.roll(spokes, -1, axis=1) - spokes
     lengths = _norm(edges)
-    normal = _cross(spokes[:, 1:-1], spokes[:, 2:]).sum(axis=1)
+    normal = cross(spokes[:, 1:-1], spokes[:, 2:]).sum(axis=1)
     shortest = np.where(following(cells).T < 0, np.inf, lengths).min(axis=0)
     return np.copysign(np.minimum(_norm(normal) / lengths.sum(axis=0), shortest), normal[2])
 
@@ -102,9 +98,9 @@ def _crossed(xyz: Array, cells: Array) -> Array:
     edges = xyz.take(after, axis=1) - xyz.take(polygons, axis=1)
     places = following(np.where(polygons < 0, -1, np.arange(polygons.shape[1])))
     next_edges = np.take_along_axis(edges, places[None], axis=2)
-    turns = _cross(edges, next_edges)
+    turns = cross(edges, next_edges)
     spokes = _spokes(xyz, polygons)
-    area, sharpest = _cross(spokes[:, 1:-1], spokes[:, 2:]).sum(axis=1), _norm(turns).argmax(axis=1)
+    area, sharpest = cross(spokes[:, 1:-1], spokes[:, 2:]).sum(axis=1), _norm(turns).argmax(axis=1)
     corner = turns[:, np.arange(len(polygons)), sharpest]
     axis = np.where(_norm(area) > 1e-9 * _norm(corner), area, corner)
     axis = (axis / _norm(axis))[:, :, None]
@@ -115,7 +111,7 @@ def _crossed(xyz: Array, cells: Array) -> Array:
 
 def _polyhedra(xyz: Array, cells: Array) -> Array:
     spokes = _spokes(xyz, cells)
-    normals = _cross(spokes[:, 1:-1], spokes[:, 2:]).sum(axis=1)
+    normals = cross(spokes[:, 1:-1], spokes[:, 2:]).sum(axis=1)
     anchors = xyz.take(cells[:, :, 0].T, axis=1)
     volumes = _dot(normals, anchors - anchors[:, :1]).sum(axis=0)
     areas = _norm(normals)
