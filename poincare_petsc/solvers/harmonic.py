@@ -152,7 +152,7 @@ class HarmonicSpace:
     def _project_without_basis(self, f: PETSc.Vec) -> PETSc.Vec:
         """Take the exact part out of f, and project the rest onto the closed forms: two solves for any Betti number."""
         d, mass, cocycles = self.complex.d[self.k - 1], self.complex.mass[self.k], self.trees.cocycles[self.k]
-        goal = Goal(absolute=30 * self._tolerance * (f * inverse_roots(mass.getDiagonal())).norm())
+        goal = Goal(absolute=30 * self._tolerance * (f * inverse_roots(mass.getDiagonal())).norm(), binding=True)
         rest = f - times(mass, times(d, self._exact.potential(transposed_times(d, f), goal)))
         trees, k, count = self.trees, self.k, d.local_size[1]
 

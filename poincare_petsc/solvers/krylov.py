@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ REASONS = {value: name for name, value in vars(Reason).items() if name.startswit
 RESTART = 1e-11
 """The most that one run reduces the residual by. Beyond it, rounding leaves the range of a singular matrix."""
 RUNS = 5
+LOOSEST = 1e-8
+"""A binding goal that rounding puts out of reach counts as met at this fraction of the first residual."""
 
 
 @dataclass
@@ -27,11 +30,13 @@ class Goal:
     """Stop when the residual is below `absolute`, or below `relative` times the first one.
 
     By default the residual r is measured as ‖diag(A)^(-1/2) r‖, which has the units of the energy norm.
+    A caller that does not check the result makes its goal `binding`: runs that an option ends early are then repeated.
     """
 
     relative: float = 0.0
     absolute: float = 0.0
     measure: Callable[[PETSc.Vec], float] | None = None
+    binding: bool = False
 
 
 def inverse_roots(diagonal: PETSc.Vec) -> PETSc.Vec:
@@ -101,22 +106,43 @@ class Krylov:
             self.ksp.setPC(pc)
             self.ksp.setUp()
         self._late = {name: full for name, full in sources.items() if name.startswith("ksp_converged")}
-        self._test = None
+        self._test, self._diagonal = None, diagonal
         if self.ksp.getType() != "preonly" and not {"ksp_rtol", "ksp_atol"} & {*sources, *defaults}:
-            self._scaling = inverse_roots(self._matrix.getDiagonal() if diagonal is None else diagonal)
             self._test = _Test(self._scaling)
             self.ksp.setConvergenceTest(self._test)
+
+    @cached_property
+    def _scaling(self) -> PETSc.Vec:
+        return inverse_roots(self._matrix.getDiagonal() if self._diagonal is None else self._diagonal)
 
     def solve(self, f: PETSc.Vec, goal: Goal, into_range: Action | None = None) -> PETSc.Vec:
         """A solution for f in the range of the matrix. `into_range` takes rounding errors out of a residual."""
         x, test = f.duplicate(), self._test
-        if test is None:
+        if test is None and not goal.binding:
             self._run(f, x)
             return x
         measure = goal.measure or (lambda r: (r * self._scaling).norm())
         residual, size, step = f, measure(f), f.duplicate()
         target = max(goal.absolute, goal.relative * size, 1e-16 * size)
         x.zeroEntries()
+
+        def remainder() -> PETSc.Vec:
+            rest = f - times(self._matrix, x)
+            return into_range(rest) if into_range else rest
+
+        if test is None:
+            first, before = size, math.inf
+            while target < size < 0.7 * before:
+                self._run(residual, step)
+                x.axpy(1, step)
+                residual = remainder()
+                before, size = size, measure(residual)
+            if size <= max(30 * target, LOOSEST * first):
+                return x
+            raise ConvergenceError(
+                f"{self.name} must be exact, but options leave {size / first:.1e} of its residual. "
+                f"Its own have the prefix -{self.ksp.prefix}."
+            )
         for _ in range(RUNS):
             test.start(goal.measure, size, target)
             try:
@@ -126,8 +152,7 @@ class Krylov:
             x.axpy(1, step)
             if test.met:
                 return x
-            residual = f - times(self._matrix, x)
-            residual = into_range(residual) if into_range else residual
+            residual = remainder()
             size = measure(residual)
         raise ConvergenceError(f"{self.name} stalled at a residual of {size:.1e}, where {target:.1e} was needed.")
 

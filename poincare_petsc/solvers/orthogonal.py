@@ -44,7 +44,7 @@ class _Projections:
         self.complex, self.k, scope = trees.complex, k, Scope(prefix)
         self.harmonics = HarmonicSpace(trees, k, scope)
         self._solver = SubspaceSolver(trees, k - 1, scope, "orthogonal_", f"The projection onto exact {k}-forms")
-        self._goal = Goal(relative=number(prefix + "orthogonal_rtol", TOLERANCE, 1e-16, 1))
+        self._goal = Goal(relative=number(prefix + "orthogonal_rtol", TOLERANCE, 1e-16, 1), binding=True)
 
     def weighted(self, u: PETSc.Vec) -> PETSc.Vec:
         return times(self.complex.mass[self.k], u)

@@ -108,6 +108,8 @@ class SubspaceSolver:
         if (goal.measure(f) <= goal.absolute) if goal.measure else (f.norm() == 0):
             return f * 0
         setup, trees, k = self._setup, self.split.trees, self.k
+        if setup.exact:
+            goal = replace(goal, binding=False)
         if setup.gauged is None:
             return self.krylov.solve(f, goal, lambda r: trees.gauge_transposed(k, r))
         if measure := goal.measure:
