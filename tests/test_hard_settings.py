@@ -43,3 +43,27 @@ def test_a_projection_that_cannot_be_exact_fails(options):
     options(projection_ksp_atol=1e-4)
     with pytest.raises(pp.ConvergenceError, match="must be exact"):
         magnetic()
+
+
+def hodge_laplace(size=1.0):
+    forms = pp.whitney(pp.read_mesh("square-with-hole:4"))
+    f, g, e = noise(forms, 1) * size, noise(forms, 0) * size, noise(forms, 1, seed=1) * size
+    return pp.HodgeLaplace(pp.decompose(forms), 1).solve(f=f, g=g, e=e)
+
+
+def darcy(size=1.0):
+    return pp.Darcy(pp.read_mesh("square:6"), permeability="1 + x", pressure={"left": size}, source=size).solve()
+
+
+@pytest.mark.parametrize("solve", [hodge_laplace, darcy, magnetic, split_field])
+def test_results_are_linear_in_data_of_any_size(solve):
+    expected = solve()
+    for size in (1e-250, 1e-158, 1e150):
+        assert_same(solve(size), expected, size)
+
+
+def test_a_tiny_field_has_a_potential_only_if_it_is_closed():
+    split = pp.decompose(pp.whitney(pp.read_mesh("cube:2")))
+    assert_same([pp.potential(split, 1, [1e-200, 0, 0])], [pp.potential(split, 1, [1, 0, 0])], 1e-200)
+    with pytest.raises(pp.InputError, match="no potential"):
+        pp.potential(split, 1, ["1e-200 * y", 0, 0])

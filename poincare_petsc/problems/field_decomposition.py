@@ -14,7 +14,7 @@ from ..base.timing import phase, report_text
 from ..decomposition.trees import decompose
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
-from ..solvers.checks import check_mesh, chosen_tolerance
+from ..solvers.checks import check_mesh, chosen_tolerance, in_range
 from ..solvers.cycles import from_options
 from ..solvers.hodge_laplace import HodgeLaplace
 from ..solvers.krylov import Goal, Krylov, inverse_roots
@@ -101,14 +101,17 @@ class FieldDecomposition:
         f = times(forms.mass[k], field) if is_form else forms.load(k, field, name="field")
         self.report = {"residual": 1.0, "tolerance": self.tolerance, "converged": False, "refinements": 0, "steps": []}
         with phase("solve"):
+            unit, (f,) = in_range(f)
             try:
-                parts = self._parts(f, field.copy() if is_form else self._projection(f))
+                parts = self._parts(f, field * (1 / unit) if is_form else self._projection(f))
             except ConvergenceError as error:
                 error.report = self.report
                 raise
+            norms = {name: unit * forms.norm(part.getAttr("degree"), part) for name, part in parts._asdict().items()}
+            for part in parts:
+                part.scale(unit)
             periods = zip(self._periods.labels, self._periods.of(parts.harmonic).tolist(), strict=True)
             self.report["periods"] = [label | {"value": value} for label, value in periods]
-            norms = {name: forms.norm(part.getAttr("degree"), part) for name, part in parts._asdict().items()}
         with phase("assemble"):
             norms["given"] = norms["field"] if is_form else forms.error(k, forms.vector(k), field)
             lost = 0.0 if is_form else forms.error(k, parts.field, field)

@@ -20,7 +20,7 @@ from ..base.timing import event, phase, progress, report_text
 from ..decomposition.trees import decompose
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
-from ..solvers.checks import chosen_tolerance
+from ..solvers.checks import chosen_tolerance, in_range
 from ..solvers.hodge_laplace import REFINEMENTS
 from ..solvers.krylov import Goal, inverse_roots
 from ..solvers.orthogonal import chosen_decomposition
@@ -137,7 +137,8 @@ class Magnetostatics:
             load, density, size = self._free_currents(currents or {}, current_density, tangential_h or {})
             magnets = cell_source(forms, k + 1, remanence, "remanence", self._reluctivity)
         with self._reporting():
-            load = self._projected(load, density, size) + transposed_times(forms.d[k], magnets.load)
+            unit, (load,) = in_range(load)
+            load = self._projected(load, density, size / unit) * unit + transposed_times(forms.d[k], magnets.load)
             B = self._flux_density(load, "field")
             A = times(self._p, B)
             A.setAttr("degree", k)
@@ -225,6 +226,7 @@ class Magnetostatics:
         """
         k, report = self._k, self.report
         curl, mass, B = self.forms.d[k], self.forms.mass[k + 1], self.forms.vector(k + 1)
+        unit, (load,) = in_range(load)
         rest = load = self._split.gauge_transposed(k, load)
         size = (load * self._scaling).norm()
         error, passes, before = float(size != 0), 0, math.inf
@@ -242,6 +244,7 @@ class Magnetostatics:
             raise ConvergenceError(
                 f"The residual is {error:.1e} after {passes - 1} refinements, above the tolerance {self.tolerance:g}."
             )
+        B.scale(unit)
         return B
 
     @contextmanager

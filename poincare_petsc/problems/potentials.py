@@ -10,7 +10,7 @@ from ..base.matrices import times
 from ..base.runtime import PETSc
 from ..base.timing import phase
 from ..decomposition.decomposition import Decomposition
-from ..solvers.checks import check_problem, checked_tolerance
+from ..solvers.checks import check_problem, checked_tolerance, in_range
 from ..solvers.periods import Periods, described, point_text
 from ..spaces.fields import FieldLike, as_field
 from ..spaces.forms import Forms
@@ -68,8 +68,11 @@ def potential_and_residual(
     else:
         raise InputError("This complex has no mesh to interpolate on, so the field must be a PETSc.Vec.")
     with phase("solve"):
-        v, size = times(split.p[k], u), complex.norm(k, u)
-        residual = complex.norm(k, u - times(complex.d[k - 1], v)) / (size or 1)
+        unit, (scaled,) = in_range(u)
+        v, size = times(split.p[k], scaled), complex.norm(k, scaled)
+        residual = complex.norm(k, scaled - times(complex.d[k - 1], v)) / (size or 1)
+        v.scale(unit)
+        size *= unit
         if not residual <= tolerance:
             name = "curl" if gradient or k < complex.dim - 1 else "divergence"
             raise InputError(

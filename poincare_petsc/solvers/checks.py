@@ -1,9 +1,12 @@
 """Checks of the arguments that the public solvers share."""
 
+import math
 import numbers
+from collections.abc import Sequence
 
 from ..base.errors import InputError
 from ..base.options import number
+from ..base.runtime import PETSc
 from ..decomposition.decomposition import Decomposition
 from ..mesh.mesh import Mesh
 
@@ -33,3 +36,15 @@ def checked_tolerance(tolerance: float) -> float:
 def chosen_tolerance(option: str, tolerance: float) -> float:
     """The value of this option if it is set, and else the argument."""
     return number(option, checked_tolerance(tolerance), 1e-300, 1)
+
+
+def in_range(*vectors: PETSc.Vec) -> tuple[float, Sequence[PETSc.Vec]]:
+    """A power of two, and the vectors in that unit. Collective.
+
+    It is 1 unless they are so small or large that a norm, which squares their entries, might come out as 0 or infinite.
+    """
+    exponent = math.frexp(max(vector.norm(PETSc.NormType.INFINITY) for vector in vectors))[1]
+    if abs(exponent) < 200:
+        return 1.0, vectors
+    unit = 2.0 ** max(-1000, min(exponent, 1000))
+    return unit, [vector / unit for vector in vectors]

@@ -19,6 +19,7 @@ from ..decomposition.dual import DualTree
 from ..decomposition.trees import decompose
 from ..spaces.forms import Forms
 from ..spaces.hybridisation import Hybridisation
+from .checks import in_range
 from .hodge_laplace import REFINEMENTS, HodgeLaplace
 from .hybrid import HybridSolver
 from .subspace import Scope
@@ -66,6 +67,7 @@ class FlowSolver:
         """
         self._steps, passes, failure = {}, 0, None
         with phase("solve"):
+            unit, (g, s) = in_range(g, s)
             size, v = self._norm(g, s), g * 0
             pressure = -self.tree.sweeps.solve_transposed(g)
             g = g + transposed_times(self._d, pressure)
@@ -94,10 +96,11 @@ class FlowSolver:
             )
         self._report(error / (size or 1), max(passes - 1, 0), failure)
         tidy(self.comm)
-        return v, pressure
+        return v * unit, pressure * unit
 
     def residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec, pressure: PETSc.Vec) -> float:
         """‖S (b - A x)‖ / ‖S b‖."""
+        g, s, v, pressure = in_range(g, s, v, pressure)[1]
         return self._norm(*self._residual(g + transposed_times(self._d, pressure), s, v)) / (self._norm(g, s) or 1)
 
     def _slack(self, rest: PETSc.Vec, v: PETSc.Vec, drive: float) -> float:

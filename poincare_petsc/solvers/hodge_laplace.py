@@ -13,7 +13,7 @@ from ..base.options import number
 from ..base.runtime import PETSc
 from ..base.timing import on_slowest_rank, phase, report_text
 from ..decomposition.decomposition import Decomposition
-from .checks import check_problem, chosen_tolerance
+from .checks import check_problem, chosen_tolerance, in_range
 from .krylov import Goal
 from .steps import SevenSteps
 from .subspace import Scope
@@ -88,6 +88,8 @@ class HodgeLaplace:
         complex, k = self.split.complex, self.k
         x = Solution(complex.vector(k - 1), complex.vector(k), complex.vector(k))
         error, passes, failure = 1.0, 0, None
+        unit, scaled = in_range(*data)
+        data = Data(*scaled)
         self.steps.clear_records()
         with phase("solve"):
             try:
@@ -105,6 +107,8 @@ class HodgeLaplace:
             except ConvergenceError as caught:
                 failure = str(caught)
         self._report(error, max(passes - 1, 0), count, failure)
+        for part in x:
+            part.scale(unit)
         tidy(self.comm)
         return x
 
