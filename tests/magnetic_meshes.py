@@ -3,11 +3,11 @@
 import itertools
 
 import numpy as np
+from polytopal_meshes import CUBE
 
 import poincare_petsc as pp
 
 MU0 = 4e-7 * np.pi
-CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 
 
 def regions(shape, tags, *, round_axes=0, keep=None, boxes=False, scale=1.0):
@@ -21,7 +21,7 @@ def regions(shape, tags, *, round_axes=0, keep=None, boxes=False, scale=1.0):
     lowest = np.indices(shape).reshape(dim, -1).T
     centres = (2 * lowest + 1) / shape - 1
     if boxes:
-        steps = np.broadcast_to(CORNERS[: 2**dim, :dim], (len(lowest), 1, 2**dim, dim))
+        steps = np.broadcast_to(np.array(CUBE)[: 2**dim, :dim], (len(lowest), 1, 2**dim, dim))
     else:  # the diagonals point away from the origin, so that no cell straddles a crease of the rounding
         paths = [np.tril(np.ones((dim + 1, dim), int), -1)[:, order] for order in itertools.permutations(range(dim))]
         steps = np.array(paths) ^ (centres < 0)[:, None, None]

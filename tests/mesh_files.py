@@ -5,7 +5,6 @@ Its end at x = 0 is the facet tag 5, "inlet".
 """
 
 import itertools
-import re
 import struct
 
 import h5py
@@ -267,28 +266,3 @@ WRITERS = VOLUMES | SURFACES
 def written(folder, name):
     WRITERS[name](folder / name)
     return folder / name
-
-
-WORDS = b"0 -1 1 3 7 42 1000000000 4294967296 9223372036854775807 1e400 nan 0.5 x".split() + [b"", b"9" * 30]
-INTEGERS = (0, -1, 1, 3, 42, 10**9, 2**31 - 1, -(2**31))
-
-
-def mutated(data, random):
-    """The bytes with one fault: a cut, another byte, number or binary integer, or a line lost, doubled or moved."""
-    at, rows = random.randrange(len(data)), data.split(b"\n")
-    row, kind = random.randrange(len(rows)), random.randrange(9)
-    if kind == 0:
-        return data[:at]
-    if kind == 1:
-        return data[:at] + bytes([random.randrange(256)]) + data[at + 1 :]
-    if kind == 2:
-        return data[:at] + struct.pack(random.choice(["<i", ">i", "<q"]), random.choice(INTEGERS)) + data[at + 4 :]
-    if kind == 3:
-        return data[:at] + data[at + random.randrange(1, 20) :]
-    if kind == 4:
-        return b"\n".join(rows[:row] + rows[row : row + 1] * random.choice([0, 2]) + rows[row + 1 :])
-    if kind == 5:
-        rows.insert(random.randrange(len(rows)), rows.pop(row))
-        return b"\n".join(rows)
-    number = random.choice([*re.finditer(rb"[\d.]+", data)] or [re.match(b"", data)])
-    return data[: number.start()] + random.choice(WORDS) + data[number.end() :]

@@ -3,20 +3,18 @@
 import json
 import math
 import os
-import shlex
 from pathlib import Path
 
 import meshio
 import networkx as nx
 import numpy as np
 import pytest
+from commands import poincare, read_report
 
 from poincare_petsc.base.collective import on_root
 from poincare_petsc.base.errors import ConvergenceError, InputError, warn
 from poincare_petsc.base.runtime import PETSc
 from poincare_petsc.cli import info
-from poincare_petsc.cli.arguments import parse
-from poincare_petsc.cli.job import execute
 from poincare_petsc.cli.problems import PROBLEMS
 from poincare_petsc.cli.report import plain
 
@@ -42,17 +40,6 @@ def put(comm, shared_path, monkeypatch):
     put_file("pair.msh", PAIR.format(2, 5))
     put_file("open.msh", PAIR.format(7, 8))
     return put_file
-
-
-def poincare(line):
-    """Run a command, and return its report."""
-    words = shlex.split(line)
-    execute(parse([words[0], "--json", "report.json", *words[1:]])[0])
-    return read_report()
-
-
-def read_report():
-    return json.loads(Path("report.json").read_text(), parse_constant=pytest.fail)
 
 
 @pytest.mark.parallel

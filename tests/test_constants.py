@@ -1,6 +1,5 @@
 """Poincaré constants against dense eigensolvers and analytic values, and the paper's trees and script."""
 
-import json
 import math
 import sys
 from pathlib import Path
@@ -11,12 +10,12 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+from commands import poincare
 from complexes import COMPLEXES, entries, voxels, whole
 
 import poincare_petsc as pp
 from poincare_petsc.base.runtime import MPI
 from poincare_petsc.cli import arguments
-from poincare_petsc.cli.job import execute
 from poincare_petsc.decomposition.trees import TREES
 from poincare_petsc.solvers.orthogonal import DECOMPOSITIONS
 
@@ -267,11 +266,6 @@ def test_breadth_first_trees_are_the_papers(source):
     else:
         centre = int(np.linalg.norm(forms.positions() - 0.5, axis=1).argmin())
         assert distances(primal[edges], centre) == distances(primal, centre)
-
-
-def poincare(line):
-    execute(arguments.parse([*line.split(), "--json", "report.json"])[0])
-    return json.loads(Path("report.json").read_text())
 
 
 @pytest.mark.parallel

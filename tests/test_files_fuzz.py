@@ -3,6 +3,7 @@
 import base64
 import gzip
 import random
+import re
 import struct
 import tracemalloc
 import zlib
@@ -23,6 +24,31 @@ BILLION = 10**9
 OWN_PARSERS = [name for name in files.WRITERS if not name.startswith(("hdf", "wide")) and "big-endian" not in name]
 
 
+WORDS = b"0 -1 1 3 7 42 1000000000 4294967296 9223372036854775807 1e400 nan 0.5 x".split() + [b"", b"9" * 30]
+INTEGERS = (0, -1, 1, 3, 42, 10**9, 2**31 - 1, -(2**31))
+
+
+def mutated(data, chance):
+    """The bytes with one fault: a cut, another byte, number or binary integer, or a line lost, doubled or moved."""
+    at, rows = chance.randrange(len(data)), data.split(b"\n")
+    row, kind = chance.randrange(len(rows)), chance.randrange(9)
+    if kind == 0:
+        return data[:at]
+    if kind == 1:
+        return data[:at] + bytes([chance.randrange(256)]) + data[at + 1 :]
+    if kind == 2:
+        return data[:at] + struct.pack(chance.choice(["<i", ">i", "<q"]), chance.choice(INTEGERS)) + data[at + 4 :]
+    if kind == 3:
+        return data[:at] + data[at + chance.randrange(1, 20) :]
+    if kind == 4:
+        return b"\n".join(rows[:row] + rows[row : row + 1] * chance.choice([0, 2]) + rows[row + 1 :])
+    if kind == 5:
+        rows.insert(chance.randrange(len(rows)), rows.pop(row))
+        return b"\n".join(rows)
+    number = chance.choice([*re.finditer(rb"[\d.]+", data)] or [re.match(b"", data)])
+    return data[: number.start()] + chance.choice(WORDS) + data[number.end() :]
+
+
 def refused_in_little_memory(path, message="Cannot read"):
     tracemalloc.start()
     try:
@@ -38,7 +64,7 @@ def test_mutations_give_a_complex_or_an_input_error(tmp_path, name):
     path, chance, refused = written(tmp_path, name), random.Random(name), 0
     data = path.read_bytes()
     for _ in range(40):
-        path.write_bytes(files.mutated(data, chance))
+        path.write_bytes(mutated(data, chance))
         try:
             incidence = local_topology(read_file(path)).incidence
         except pp.InputError as error:

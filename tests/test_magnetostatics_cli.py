@@ -1,6 +1,5 @@
 """Magnetostatics from case files, and its example."""
 
-import json
 import runpy
 import shutil
 from pathlib import Path
@@ -8,11 +7,10 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from commands import poincare
 from magnetic_meshes import MU0
 
 import poincare_petsc as pp
-from poincare_petsc.cli.arguments import parse
-from poincare_petsc.cli.job import execute
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -22,18 +20,14 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def poincare(*words):
-    execute(parse([*words, "--json", "report.json"])[0])
-    return json.loads(Path("report.json").read_text())
-
-
 def test_example_and_its_case_file():
     expected = runpy.run_path(str(EXAMPLES / "magnetostatics.py"))["L"]
     # The reluctance of the core: 4 legs of 3 squares, and 4 corners that count 0.56 each, all 2 cm thick.
     ideal = 2000 * MU0 * 0.02 / (12 + 4 * 0.56) * np.outer([200, 20], [200, 20])
     assert expected == pytest.approx(ideal, rel=0.1)
 
-    report = poincare("solve", shutil.copy(EXAMPLES / "magnetostatics.toml", "case.toml"), "--output", "field.vtu")
+    shutil.copy(EXAMPLES / "magnetostatics.toml", "case.toml")
+    report = poincare("solve case.toml --output field.vtu")
     inductance, currents = np.array(report["inductance"]), np.array([1, -10])
     assert inductance == pytest.approx(expected, rel=1e-7)
     assert report["energy"] == pytest.approx(currents @ inductance @ currents / 2, rel=1e-6)
@@ -43,18 +37,18 @@ def test_example_and_its_case_file():
 
 @pytest.mark.parametrize("mesh", ["square:3", "cube:2"])
 def test_starting_case_applies_a_uniform_field(mesh):
-    poincare("init", mesh, "--problem", "magnetostatics", "--output", "case.toml")
-    assert poincare("solve", "case.toml")["energy"] == pytest.approx(MU0 * 1000**2 / 2)
+    poincare(f"init {mesh} --problem magnetostatics --output case.toml")
+    assert poincare("solve case.toml")["energy"] == pytest.approx(MU0 * 1000**2 / 2)
 
 
 def test_current_without_a_way_back_has_a_null_inductance():
     tables = '[coils.all]\ncurrent = 2\n[tangential_h]\nboundary = ["0.5 - y", "x - 0.5"]\n'
     Path("case.toml").write_text(f'problem = "magnetostatics"\nmesh = "square:3"\norder = 2\n{tables}')
-    report = poincare("solve", "case.toml")
+    report = poincare("solve case.toml")
     assert report["energy"] == pytest.approx(MU0 / 12, rel=1e-6) and report["inductance"] == [[None]]
 
 
 def test_case_without_a_source_is_refused():
     Path("case.toml").write_text('problem = "magnetostatics"\nmesh = "square:3"\n')
     with pytest.raises(pp.InputError, match="no source"):
-        poincare("solve", "case.toml")
+        poincare("solve case.toml")

@@ -7,6 +7,7 @@ import numpy as np
 import polytopal_meshes as shapes
 import pytest
 import scipy.linalg
+from complexes import assert_poincare_identities
 from manufactured import coderivative, derivative, polynomial, wave
 
 import poincare_petsc as pp
@@ -262,15 +263,7 @@ def test_cells_that_share_several_facets(mesh, essential, betti, trees):
     forms = pp.whitney(pp.make_mesh(*mesh), essential=essential)
     split = pp.decompose(forms, trees=trees)
     assert split.betti == betti
-    for k in range(forms.dim + 1):
-        u = forms.vector(k)
-        u.array[:] = np.cos(forms.keys(k))
-        rest = u - times(split.rho[k], u)
-        if k < forms.dim:
-            rest -= times(split.p[k + 1], times(forms.d[k], u))
-        if k:
-            rest -= times(forms.d[k - 1], times(split.p[k], u))
-        assert rest.norm() < 1e-12
+    assert_poincare_identities(split, 1e-13)
 
 
 @pytest.mark.parallel
