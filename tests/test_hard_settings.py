@@ -67,3 +67,30 @@ def test_a_tiny_field_has_a_potential_only_if_it_is_closed():
     assert_same([pp.potential(split, 1, [1e-200, 0, 0])], [pp.potential(split, 1, [1, 0, 0])], 1e-200)
     with pytest.raises(pp.InputError, match="no potential"):
         pp.potential(split, 1, ["1e-200 * y", 0, 0])
+
+
+@pytest.mark.parametrize("k", [1, 2])
+def test_e_without_a_harmonic_part_gives_zero(k):
+    forms = pp.whitney(pp.read_mesh("square-with-hole:8"), essential="boundary")
+    exact = forms.d[k - 1] * noise(forms, k - 1)
+    _, u, _ = pp.HodgeLaplace(pp.decompose(forms), k).solve(e=forms.mass[k] * exact)
+    assert forms.norm(k, u) < 1e-10 * forms.norm(k, exact)
+
+
+def test_a_rough_harmonic_basis_stays_with_its_prefix(options):
+    forms = pp.whitney(pp.read_mesh("square-with-hole:8"))
+    split = pp.decompose(forms)
+    options(rough_harmonic_rtol=1e-3)
+    pp.harmonic_forms(split, 1, prefix="rough_")
+    assert_same(pp.harmonic_forms(split, 1), pp.harmonic_forms(pp.decompose(forms), 1))
+
+
+@pytest.mark.parametrize("setting", [{"pc_type": "jacobi"}, {"ksp_initial_guess_nonzero": None}])
+def test_general_options_leave_the_constants_alone(options, setting):
+    def constants():
+        found = pp.poincare_constants(pp.decompose(pp.whitney(pp.read_mesh("square-with-hole:6"))), 1)
+        return found.tree, found.exact
+
+    expected = constants()
+    options(**setting)
+    assert constants() == pytest.approx(expected, rel=1e-6)

@@ -174,7 +174,7 @@ def test_many_tunnels_need_no_basis(options, k):
     forms = pp.whitney(pp.make_mesh(*voxels(solid)))
     implicit, solver = solved(forms, k)
     assert solver.split.betti[1] == 36
-    assert ("harmonic", 1) not in solver.split.shared
+    assert not any(key[:2] == ("harmonic", 1) for key in solver.split.shared)
     options(harmonic_dense_limit=36)
     for mine, theirs in zip(implicit, solved(forms, k)[0], strict=True):
         assert (mine - theirs).norm() <= 1e-6 * theirs.norm()

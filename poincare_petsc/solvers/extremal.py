@@ -151,6 +151,7 @@ def _eigensolver(pencil: Pencil, start: PETSc.Vec, prefix: str) -> Any:
     ksp = eps.getST().getKSP()
     ksp.setType("preonly")
     ksp.setPC(shell(stiffness, pencil.solve, "a solve on the gauged subspace"))
+    ksp.pc.setOptionsPrefix(ksp.prefix)  # a bare -pc_type is meant for the solves inside it
     with configured(prefix, {}, DEFAULTS):
         eps.setFromOptions()
         if eps.getWhichEigenpairs() not in (which.LARGEST_REAL, which.LARGEST_MAGNITUDE):

@@ -53,6 +53,7 @@ class HarmonicSpace:
         self.trees, self.complex, self.k, self._scope = split.trees, split.complex, k, scope
         self.size = split.betti[k] if k >= 0 else 0
         self._tolerance = number(scope.prefix + "harmonic_rtol", TOLERANCE, 1e-15, 1)
+        self._key = ("harmonic", k, self._tolerance)
         self._limit = number(scope.prefix + "harmonic_dense_limit", DENSE_LIMIT)
         scope = replace(scope, defaults={})  # an owner may be content with single cycles, but a basis is not
         self._exact = SubspaceSolver(self.trees, k - 1, scope, "harmonic_", f"The solve for harmonic {k}-forms")
@@ -65,7 +66,7 @@ class HarmonicSpace:
     @property
     def is_explicit(self) -> bool:
         """Whether `project` takes no solve, once `prepare` has run."""
-        has_basis = self.size <= self._limit or ("harmonic", self.k) in self.trees.shared
+        has_basis = self.size <= self._limit or self._key in self.trees.shared
         return has_basis or self.k in (0, self.complex.dim)
 
     def prepare(self) -> None:
@@ -95,13 +96,12 @@ class HarmonicSpace:
 
         The rows of L Φ are the harmonic forms with unit periods, and L Lᵀ is their Gram matrix.
         """
-        key = ("harmonic", self.k)
-        if key not in self.trees.shared:
+        if self._key not in self.trees.shared:
             entries = self.size * self.complex.size(self.k)
             require_room(self.trees.comm, f"A basis of {self.size} harmonic forms", 24 * entries, 0, 0)
             with event("HarmonicBasis"):
-                self.trees.shared[key] = self._gram_schmidt()
-        return self.trees.shared[key]
+                self.trees.shared[self._key] = self._gram_schmidt()
+        return self.trees.shared[self._key]
 
     def _gram_schmidt(self) -> tuple[Array, Array]:
         basis, factor = np.zeros((self.size, self.complex.owned(self.k))), np.zeros((self.size, self.size))

@@ -8,7 +8,7 @@ from typing import Any
 from ..base.collective import collective
 from ..base.errors import ConvergenceError
 from ..base.garbage import tidy
-from ..base.matrices import transposed_times
+from ..base.matrices import times, transposed_times
 from ..base.options import number
 from ..base.runtime import PETSc
 from ..base.timing import on_slowest_rank, phase, report_text
@@ -93,8 +93,11 @@ class HodgeLaplace:
         self.steps.clear_records()
         with phase("solve"):
             try:
-                rest, size = data, self.system.norm(data.g, data.f)
-                self._size = math.hypot(size, (self.steps.harmonics.project(data.e) / self.system.scale_u).norm())
+                # Only this part of e counts. The rounding of the rest could swamp it in the residual.
+                harmonic = self.steps.harmonics.project(data.e)
+                rest = data = data._replace(e=times(complex.mass[k], harmonic))
+                size = self.system.norm(data.g, data.f)
+                self._size = math.hypot(size, (harmonic / self.system.scale_u).norm())
                 error = float(self._size != 0)
                 while not error <= self.tolerance and passes <= self._refinements:
                     # Four steps leave errors, which are about orthogonal. A repeat aims lower, to be the last.

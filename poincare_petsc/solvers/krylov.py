@@ -157,6 +157,7 @@ class Krylov:
         raise ConvergenceError(f"{self.name} stalled at a residual of {size:.1e}, where {target:.1e} was needed.")
 
     def _run(self, f: PETSc.Vec, x: PETSc.Vec) -> None:
+        x.zeroEntries()  # an option may make it the first guess
         # PETSc reads some options, such as -ksp_converged_reason, only during a solve.
         with configured(self.ksp.prefix, self._late, {}) if self._late else nullcontext(), unwrapped():
             self.ksp.solve(f, x)
