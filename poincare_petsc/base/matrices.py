@@ -21,19 +21,19 @@ def from_rows(comm: MPI.Comm, rows: sp.csr_matrix, owned_columns: int) -> PETSc.
     owned = int(owned_columns)
     start = int(rank_offsets(comm, owned)[comm.rank])
 
-    def copied(indptr: Array, indices: Array, data: Array) -> tuple[Array, ...]:
-        return indptr.astype(PETSc.IntType), indices.astype(PETSc.IntType), data.astype(float)
+    def typed(indptr: Array, indices: Array, data: Array, copy: bool) -> tuple[Array, ...]:
+        return indptr.astype(PETSc.IntType), indices.astype(PETSc.IntType, copy=copy), data.astype(float, copy=copy)
 
-    # PETSc takes these arrays as they are, which is several times faster than inserting rows.
+    # PETSc keeps these arrays as they are, which is several times faster than inserting rows.
     if comm.size == 1:
-        csr: tuple[Any, ...] = copied(rows.indptr, rows.indices, rows.data)
+        csr: tuple[Any, ...] = typed(rows.indptr, rows.indices, rows.data, copy=True)
     else:
-        is_far = (rows.indices < start) | (rows.indices >= start + owned)
-        far, near = np.flatnonzero(is_far), ~is_far
+        near = (rows.indices >= start) & (rows.indices < start + owned)
+        far = np.flatnonzero(~near)
         far_starts = np.searchsorted(far, rows.indptr)
         csr = (
-            copied(rows.indptr - far_starts, rows.indices[near] - PETSc.IntType(start), rows.data[near]),
-            copied(far_starts, rows.indices[far], rows.data[far]),
+            typed(rows.indptr - far_starts, rows.indices[near] - PETSc.IntType(start), rows.data[near], copy=False),
+            typed(far_starts, rows.indices[far], rows.data[far], copy=False),
         )
     matrix = PETSc.Mat().createAIJWithArrays(((rows.shape[0], None), (owned, rows.shape[1])), csr, comm=comm)
     matrix.setOption(PETSc.Mat.Option.USE_INODES, False)

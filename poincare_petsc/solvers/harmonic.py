@@ -16,6 +16,7 @@ from ..base.options import number
 from ..base.runtime import PETSc
 from ..base.timing import event, phase, progress
 from ..decomposition.decomposition import Decomposition
+from .checks import check_split
 from .cycles import shell
 from .krylov import Goal, Krylov, inverse_roots
 from .subspace import Scope, SubspaceSolver
@@ -36,6 +37,7 @@ def harmonic_forms(split: Decomposition, k: int, *, prefix: str = "") -> list[PE
         >>> split = decompose(whitney(read_mesh("square-with-hole")))
         >>> (vortex,) = harmonic_forms(split, 1)
     """
+    check_split(split, "harmonic_forms")
     split.complex.check_degree(k)
     with phase("solve"):
         space = HarmonicSpace(split, k, Scope(prefix, takes_bare=True))

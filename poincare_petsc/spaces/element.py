@@ -23,6 +23,9 @@ from ..mesh.mesh import Mesh
 Field = Callable[[Array, Array], Array]
 """Takes points (coordinates, m, q) and the m cells that they lie in, and gives values (components, m, q)."""
 
+GROUP = 6_000_000
+"""How many entries of cell matrices are held at once."""
+
 
 class CellMatrices(NamedTuple):
     """A batch of m cells with equally many unknowns."""
@@ -131,22 +134,37 @@ class Element(ABC):
 
 
 def summed(batches: Iterable[CellMatrices], size: int) -> sp.csr_matrix:
-    """Add cell matrices up. A sparse product does that faster than sorting triplets would."""
-    rows, columns, values, widths = (
-        [np.zeros(0, np.int32)],
-        [np.zeros(0, np.int32)],
-        [np.zeros(0)],
-        [np.zeros(0, int)],
-    )
+    """Add cell matrices up. Summing them in groups first bounds the memory to about twice that of the result."""
+    groups: list[_Rows] = []
+    pending: list[_Rows] = []
     for _, unknowns, matrices in batches:
         width, unknowns = unknowns.shape[1], unknowns.astype(np.int32, copy=False)
-        rows.append(unknowns.ravel())
-        columns.append(np.repeat(unknowns, width, axis=0).ravel())
-        values.append(matrices.ravel())
-        widths.append(np.full(unknowns.size, width))
-    targets, entries = np.concatenate(rows), np.concatenate(values)
-    values.clear()
-    stacked = sp.csr_matrix((entries, np.concatenate(columns), offsets(np.concatenate(widths))), (len(targets), size))
-    columns.clear()
+        columns = np.repeat(unknowns, width, axis=0).ravel()
+        pending.append(_Rows(unknowns.ravel(), np.full(unknowns.size, width, np.int32), columns, matrices.ravel()))
+        if sum(len(rows.values) for rows in pending) > GROUP:
+            total = _added(pending, size)
+            used = np.flatnonzero(lengths := np.diff(total.indptr))
+            groups.append(_Rows(used, lengths[used], total.indices, total.data))
+    groups += pending
+    pending.clear()
+    return _added(groups, size)
+
+
+class _Rows(NamedTuple):
+    """Sparse rows, and the row of the sum that each belongs to."""
+
+    targets: Array
+    lengths: Array
+    columns: Array
+    values: Array
+
+
+def _added(parts: list[_Rows], size: int) -> sp.csr_matrix:
+    """Empty the list into a matrix. A sparse product does that faster than sorting triplets would."""
+    if not parts:
+        return sp.csr_matrix((size, size))
+    targets, lengths, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    parts.clear()
+    stacked = sp.csr_matrix((values, columns, offsets(lengths)), (len(targets), size))
     gather = sp.csc_matrix((np.ones(len(targets)), targets, np.arange(len(targets) + 1)), (size, len(targets)))
     return gather.tocsr() @ stacked

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -147,18 +148,17 @@ class Forms(Complex):
         return self.layouts[k + 1].matrix(self.element.differential(k), self.layouts[k])
 
     def _mass(self, k: int) -> PETSc.Mat:
-        self._require_room(k)
-        with together(self.comm):
-            local = summed(self.element.mass_matrices(k, self.coefficients.get(k)), self.element.size(k))
-        warn_once(self.comm, self.element.new_warning())
-        return self.layouts[k].summed_matrix(local)
+        element, coefficient = self.element, self.coefficients.get(k)
+        return self._summed(k, lambda: summed(element.mass_matrices(k, coefficient), element.size(k)))
 
     def _stiffness(self, k: int) -> PETSc.Mat:
+        return self._summed(k, lambda: self.element.stiffness(k, self.coefficients.get(k + 1)))
+
+    def _summed(self, k: int, assemble: Callable[[], Any]) -> PETSc.Mat:
         self._require_room(k)
-        with together(self.comm):
-            local = self.element.stiffness(k, self.coefficients.get(k + 1))
+        matrix = self.layouts[k].summed_matrix(assemble)
         warn_once(self.comm, self.element.new_warning())
-        return self.layouts[k].summed_matrix(local)
+        return matrix
 
     def _require_room(self, k: int) -> None:
         per_cell = sum(count * math.comb(self.dim + 1, j + 1) for j, count in enumerate(self.element.counts(k)))

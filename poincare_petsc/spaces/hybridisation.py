@@ -59,8 +59,7 @@ class Hybridisation:
             with together(forms.comm):
                 d, batches = element.differential(n - 1), element.mass_matrices(n - 1, forms.coefficients.get(n - 1))
                 self._batches = [self._eliminated(batch, d, diagonal, anchored) for batch in batches]
-                local = summed(map(self._coupling, self._batches), self._count)
-            self.matrix = self.layout.summed_matrix(local)
+            self.matrix = self.layout.summed_matrix(lambda: summed(map(self._coupling, self._batches), self._count))
 
     def _eliminated(self, batch: CellMatrices, d: sp.csr_matrix, diagonal: Array, anchored: Array) -> _Cells:
         cells, fluxes, mass = batch

@@ -1,12 +1,13 @@
 """The global numbering of one space."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array
-from ..base.collective import rank_offsets
+from ..base.collective import rank_offsets, together
 from ..base.matrices import from_rows, index_set, new_vector, summed_rows, with_columns
 from ..base.runtime import MPI, PETSc
 from ..mesh.mesh import Mesh
@@ -81,9 +82,12 @@ class Layout:
         rows = with_columns(self._own_rows(local).astype(float), columns.numbers, columns.size)
         return from_rows(self.comm, rows, len(columns.owned))
 
-    def summed_matrix(self, local: sp.csr_matrix) -> PETSc.Mat:
-        """A square matrix with the sum of all ranks' local matrices."""
-        local = with_columns(local, self.numbers, self.size)
+    def summed_matrix(self, assemble: Callable[[], sp.csr_matrix]) -> PETSc.Mat:
+        """A square matrix with the sum of the local matrices that all ranks `assemble`, without communication."""
+        with together(self.comm):
+            local = with_columns(assemble(), self.numbers, self.size)
         others = summed_rows(self.comm, local[self._ghosts], self.numbers[self._ghosts], self.starts)
-        rows = self._own_rows(local)
-        return from_rows(self.comm, rows + others if others.nnz else rows, len(self.owned))
+        local = self._own_rows(local)  # one name, so that each copy frees the one before
+        if others.nnz:
+            local = local + others
+        return from_rows(self.comm, local, len(self.owned))
