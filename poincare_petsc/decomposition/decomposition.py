@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ..base.errors import InputError
 from ..base.matrices import times, transposed_times
 from ..base.runtime import PETSc
-from ..spaces.complex import Complex
+from ..spaces.complex import ByDegree, Complex
 
 if TYPE_CHECKING:
     from .trees import TreeDecomposition
@@ -32,7 +32,7 @@ class Decomposition(ABC):
 
     p: Sequence[PETSc.Mat]
     rho: Sequence[PETSc.Mat]
-    cocycles: Sequence[PETSc.Mat]
+    cocycles: Sequence[PETSc.Mat] | ByDegree[PETSc.Mat]
     periods: Sequence[PETSc.Mat]
 
     def __init__(self, complex: Complex, betti: list[int]) -> None:

@@ -64,7 +64,7 @@ class PartialInverse:
         scaling, scaling_above = matching.complex.scaling(k), matching.complex.scaling(k + 1)
         forms = forms if scaling is None else sp.csr_matrix(forms.multiply(1 / scaling[:, None]))
         self._weights = 1.0 if scaling_above is None else scaling_above[self._partners]
-        self.cocycles = forms @ reduction.kernel
+        self.cocycles = (forms @ reduction.kernel).tocsc()
         self._forms = forms[:, reduction.pivot_columns].tocsc()
         block = schur[reduction.pivot_rows][:, reduction.pivot_columns].tocsc()
         self._factor = scipy.sparse.linalg.splu(block) if block.shape[0] else None

@@ -1,20 +1,19 @@
 """The decomposition by spanning trees."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array
-from ..base.collective import collective, rank_offsets
+from ..base.collective import collective, joined, rank_offsets, reduced
 from ..base.errors import InputError
 from ..base.garbage import tidy
-from ..base.matrices import from_rows, index_set, operator, own_rows, product, times, transposed_times
+from ..base.matrices import from_rows, index_set, new_vector, operator, own_rows, times, transposed_times
 from ..base.options import choice
 from ..base.runtime import PETSc
 from ..base.timing import event, phase
-from ..spaces.complex import Complex
+from ..spaces.complex import ByDegree, Complex
 from .decomposition import Decomposition
 from .matching import FREE, GAUGED, TARGET, Matching
 from .remainder import Critical, PartialInverse
@@ -78,14 +77,12 @@ class TreeDecomposition(Decomposition):
         # The small side of these matrices lies on rank 0.
         widths = [count * (comm.rank == 0) for count in self.betti]
         forms = [inverse.cocycles for inverse in inverses] + [_columns(complex, n, critical[n], -1)]
-        self.cocycles = [from_rows(comm, forms[k], widths[k]) for k in range(n + 1)]
+        self.cocycles = ByDegree(n + 1, lambda k: from_rows(comm, forms[k].tocsr(), widths[k]), {})
         self.periods, self.rho = [], []
         for k in range(n + 1):
-            picks = from_rows(comm, _columns(complex, k, critical[k], 1), widths[k])
-            parts = (picks, complex.d[k - 1] if k else None, self.p[k])
-            periods = operator(comm, widths[k], complex.owned(k), partial(_periods, *parts), partial(_cycles, *parts))
-            self.periods.append(periods)
-            self.rho.append(product(self.cocycles[k], periods))
+            maps = _Periods(complex, k, _columns(complex, k, critical[k], 1), forms[k], self.p[k])
+            self.periods.append(operator(comm, widths[k], complex.owned(k), maps.periods, maps.cycles))
+            self.rho.append(operator(comm, complex.owned(k), complex.owned(k), maps.rho, maps.rho_transposed))
 
     @property
     def trees(self) -> "TreeDecomposition":
@@ -124,18 +121,36 @@ def _match(matching: Matching, trees: str) -> None:
             matching.upward(k)
 
 
-def _columns(complex: Complex, k: int, critical: Critical, power: int) -> sp.csr_matrix:
+def _columns(complex: Complex, k: int, critical: Critical, power: int) -> sp.csc_matrix:
     """One column for each critical unknown, with this power of its scaling."""
     scaling = complex.scaling(k)
     values: Array = np.ones(len(critical.places)) if scaling is None else scaling[critical.places] ** power
-    return sp.csr_matrix((values, (critical.places, critical.labels)), shape=(complex.owned(k), critical.count))
+    return sp.csc_matrix((values, (critical.places, critical.labels)), shape=(complex.owned(k), critical.count))
 
 
-def _periods(picks: PETSc.Mat, d: PETSc.Mat | None, p: PETSc.Mat, u: PETSc.Vec) -> PETSc.Vec:
-    """γ̊ u = π̊ (I - d p) u."""
-    return transposed_times(picks, u if d is None else u - times(d, times(p, u)))
+class _Periods:
+    """γ̊ = π̊ (I - d p) in one degree, and ρ₀, which is the cocycles times γ̊."""
 
+    def __init__(self, complex: Complex, k: int, picks: sp.csc_matrix, cocycles: sp.csc_matrix, p: PETSc.Mat) -> None:
+        self._comm, self._picks, self._cocycles, self._p = complex.comm, picks, cocycles, p
+        self._d = complex.d[k - 1] if k else None
 
-def _cycles(picks: PETSc.Mat, d: PETSc.Mat | None, p: PETSc.Mat, amounts: PETSc.Vec) -> PETSc.Vec:
-    f = times(picks, amounts)
-    return f if d is None else f - transposed_times(p, transposed_times(d, f))
+    def _amounts(self, u: PETSc.Vec) -> Array:
+        rest = u if self._d is None else u - times(self._d, times(self._p, u))
+        return reduced(self._comm, self._picks.T @ rest.array_r)
+
+    def _functional(self, amounts: Array) -> PETSc.Vec:
+        f = new_vector(self._comm, self._picks @ amounts)
+        return f if self._d is None else f - transposed_times(self._p, transposed_times(self._d, f))
+
+    def periods(self, u: PETSc.Vec) -> PETSc.Vec:
+        return new_vector(self._comm, self._amounts(u)[: 0 if self._comm.rank else None])
+
+    def cycles(self, amounts: PETSc.Vec) -> PETSc.Vec:
+        return self._functional(joined(self._comm, amounts.array_r))
+
+    def rho(self, u: PETSc.Vec) -> PETSc.Vec:
+        return new_vector(self._comm, self._cocycles @ self._amounts(u))
+
+    def rho_transposed(self, f: PETSc.Vec) -> PETSc.Vec:
+        return self._functional(reduced(self._comm, self._cocycles.T @ f.array_r))

@@ -73,6 +73,7 @@ class _Test(Context):
             self._first, self._ratio = norm, self._value / norm if norm else 0.0
         elif self.measure and (self._ratio * norm <= 3 * self._target or iteration % 8 == 3) and norm:
             self._ratio = self.measure(residual) / norm
+            tidy(ksp.comm)
         self._best, self.met = min(self._best, norm), self._ratio * norm <= self._target
         if self.met or norm <= RESTART * self._first or (self.near_rounding and norm > 100 * self._best):
             return Reason.CONVERGED_RTOL

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from ..base.garbage import tidy
 from ..base.matrices import times, transposed_times
 from ..base.runtime import PETSc
 from ..base.timing import event, progress
@@ -82,6 +83,7 @@ class SevenSteps:
         solver, record = self.solvers[step], self.records[step]
         start, before = time.perf_counter(), solver.iterations
         progress.info(f"step {step}, of size {solver.size:,}")
+        tidy(self.complex.comm)
         try:
             with event(f"Step{step}"):
                 return solver.potential(rhs, goals(step))

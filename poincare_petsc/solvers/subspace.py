@@ -7,6 +7,7 @@ from typing import Any
 
 from ..base.collective import warn_once
 from ..base.errors import InputError
+from ..base.garbage import tidy
 from ..base.options import choice, given, values
 from ..base.runtime import PETSc, has_package
 from ..base.timing import event
@@ -107,6 +108,7 @@ class SubspaceSolver:
         f = self.split.gauge_transposed(self.k, f)
         if (goal.measure(f) <= goal.absolute) if goal.measure else (f.norm() == 0):
             return f * 0
+        tidy(self.split.comm)
         setup, trees, k = self._setup, self.split.trees, self.k
         if setup.exact:
             goal = replace(goal, binding=False)

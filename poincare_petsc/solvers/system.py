@@ -8,6 +8,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.collective import rank_offsets
 from ..base.exchange import fetch
+from ..base.garbage import tidy
 from ..base.matrices import fetch_rows, from_rows, localized, new_vector, own_rows, times, transposed_times
 from ..base.runtime import PETSc
 from ..base.timing import phase
@@ -65,6 +66,8 @@ class System:
                 new_vector(complex.comm, diagonal + lonely * complex.mass[k].getDiagonal().array)
             )
 
+        tidy(complex.comm)
+
     def norm(self, g: PETSc.Vec, f: PETSc.Vec) -> float:
         """‖S (g, f)‖."""
         return math.hypot((g * self.scale_v).norm(), (f * self.scale_u).norm())
@@ -72,11 +75,13 @@ class System:
     def residual(self, data: Data, x: Solution) -> Data:
         """b - A x."""
         complex, k = self.complex, self.k
+        tidy(complex.comm)
         weighted = times(complex.mass[k], x.u)
         g, closed = data.g, x.phi
         if k:
             g = g - times(complex.mass[k - 1], x.v) + transposed_times(complex.d[k - 1], weighted)
             closed = closed - times(complex.d[k - 1], x.v)
+        tidy(complex.comm)
         f = data.f + times(complex.mass[k], closed)
         if k < complex.dim:
             f -= transposed_times(complex.d[k], times(complex.mass[k + 1], times(complex.d[k], x.u)))

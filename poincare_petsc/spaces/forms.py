@@ -11,6 +11,7 @@ import numpy as np
 from ..base.arrays import Array, add_at
 from ..base.collective import collective, together, warn_once
 from ..base.errors import InputError
+from ..base.garbage import tidy
 from ..base.limits import require_room
 from ..base.runtime import PETSc
 from ..base.timing import phase
@@ -155,6 +156,7 @@ class Forms(Complex):
         return self._summed(k, lambda: self.element.stiffness(k, self.coefficients.get(k + 1)))
 
     def _summed(self, k: int, assemble: Callable[[], Any]) -> PETSc.Mat:
+        tidy(self.comm)
         self._require_room(k)
         matrix = self.layouts[k].summed_matrix(assemble)
         warn_once(self.comm, self.element.new_warning())
