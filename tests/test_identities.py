@@ -8,8 +8,6 @@ from scipy.sparse.linalg import spsolve
 
 import poincare_petsc as pp
 
-pytestmark = pytest.mark.parallel
-
 
 @pytest.fixture(scope="module", params=COMPLEXES)
 def case(request):
@@ -17,11 +15,12 @@ def case(request):
     return make(), betti
 
 
-@pytest.fixture(scope="module", params=["trees", "hodge"])
+@pytest.fixture(scope="module", params=[pytest.param("trees", marks=pytest.mark.parallel), "hodge"])
 def split(request, case):
     return pp.decompose(case[0]) if request.param == "trees" else pp.hodge_decomposition(case[0])
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("trees", ["primal", "dual", "weighted", "breadth-first"])
 def test_trees_split_every_space(case, trees):
     complex, betti = case
@@ -38,6 +37,7 @@ def test_trees_split_every_space(case, trees):
     assert_poincare_identities(split, 1e-10)
 
 
+@pytest.mark.parallel
 def test_the_hodge_decomposition_is_orthogonal(case):
     complex, betti = case
     split = pp.hodge_decomposition(complex)
