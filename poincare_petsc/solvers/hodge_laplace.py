@@ -121,7 +121,7 @@ class HodgeLaplace:
         scale = self.system.scale_u if k == self.k else self.system.scale_v
         if step in (1, 2):  # the steps that follow move their residual onto the trees one degree up
             return Goal(absolute=target, measure=lambda r: (transposed_times(trees.p[k], r) * scale).norm())
-        return Goal(absolute=target, measure=lambda r: (trees.gauge_transposed(k, r) * scale).norm())
+        return Goal(absolute=target, measure=lambda r: (r * scale).norm())
 
     def _residual(self, data: Data, x: Solution) -> tuple[Data, float]:
         rest, complex = self.system.residual(data, x), self.split.complex

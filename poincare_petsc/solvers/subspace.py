@@ -115,7 +115,7 @@ class SubspaceSolver:
         if setup.gauged is None:
             return self.krylov.solve(f, goal, lambda r: trees.gauge_transposed(k, r))
         if measure := goal.measure:
-            goal = replace(goal, measure=lambda r: measure(setup.extended(r, f)))
+            goal = replace(goal, measure=lambda r: measure(trees.gauge_transposed(k, setup.extended(r, f))))
         return setup.extended(self.krylov.solve(setup.restricted(f), goal), f)
 
     def cycle(self, f: PETSc.Vec) -> PETSc.Vec:
