@@ -87,13 +87,14 @@ def projection(sizes, repeats):
 def size(sizes, repeats):
     """Ten times the cells, and two ranks"""
     columns = "k|Cells|Ranks|Read|Assemble|Decompose|Solve|From the mesh, s|µs per cell|Most iterations|Memory, MB"
-    yield columns.split("|")
+    yield [*columns.split("|"), "Kernel, s"]
     for k in DEGREES:
         jobs = [(hodge(sizes.usual, k), 1), (hodge(sizes.large, k), 1), (hodge(sizes.large, k), 2)]
         for (_, ranks), x in zip(jobs, in_turn(jobs, repeats), strict=True):
             phases = [f"{x.seconds([name]):.2f}" for name in ("read", *FROM_MESH)]
             cost = f"{x.seconds(FROM_MESH) / x['cells'] * 1e6:.1f}"
-            yield [k, f"{x['cells']:,}", ranks, *phases, x.text(FROM_MESH), cost, max(x["steps"]), f"{x['memory']:.0f}"]
+            use = [max(x["steps"]), f"{x['memory']:.0f}", x.text(["kernel"])]
+            yield [k, f"{x['cells']:,}", ranks, *phases, x.text(FROM_MESH), cost, *use]
 
 
 def tunnels(sizes, repeats):
@@ -107,7 +108,7 @@ def tunnels(sizes, repeats):
 
 
 def ranks(sizes, _):
-    """Counts for k = 2 at a fixed number of cells per rank: in the decomposition / in the solve"""
+    """Counts for k = 2 at a fixed number of cells per rank: in the decomposition / in assembly and solve"""
     columns = "Ranks|Cells|Iterations|Tree sweeps|Messages|Collectives|All-to-all|Memory, MB"
     yield columns.split("|")
     with tempfile.TemporaryDirectory() as folder:
@@ -136,6 +137,8 @@ def draw(tables, path):
         (line,) = left.semilogx(column(one, 1), column(one, 8), "o-", label=f"k = {k}")
         left.semilogx(column(two, 1), column(two, 8), "s", color=line.get_color(), markerfacecolor="none")
     left.set(xlabel="cells", ylabel="µs per cell, from the mesh", ylim=0, title="One rank; squares: two ranks")
+    left.set_xticks(column(one, 1), [row[1] for row in one])
+    left.minorticks_off()
     header, *rows = tables["ranks"]
     for index in (2, 3, 7):
         right.plot(column(rows, 0), column(rows, index), "o-", label=header[index])

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import itertools
 import json
+import os
 import sys
 
 import numpy as np
@@ -130,6 +131,7 @@ def main(problem, mesh, save=None, **job):
     fields, figures = solve(mesh, **job)
     figures |= {name: max(COMM.allgather(timing.seconds[name])) for name in timing.PHASES}
     figures |= {"cells": mesh.counts[-1], "memory": max(COMM.allgather(peak_memory_mb()))}
+    figures["kernel"] = max(COMM.allgather(os.times().system))
     if callable(figures["residual"]):  # judging a peer is not part of its cost
         figures["residual"] = figures["residual"]()
     if COMM.rank == 0:
