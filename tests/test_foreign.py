@@ -252,10 +252,10 @@ def test_solutions_agree_with_a_direct_solve_in_the_library_s_basis(comm, source
     ("script", "package", "ranks"),
     [("scikit_fem.py", "skfem", None), ("scikit_fem.py", "skfem", 2), ("dolfinx_vector_laplace.py", "dolfinx", 3)],
 )
-def test_examples_agree_with_their_library_s_own_solve(run, script, package, ranks):
+def test_examples_agree_with_their_library_s_own_solve(run, tmp_path, script, package, ranks):
     if importlib.util.find_spec(package) is None:
         pytest.skip(f"{package} is not installed")
-    result = run(["python", EXAMPLES / script], ranks=ranks, timeout=300)
+    result = run(["python", EXAMPLES / script], ranks=ranks, timeout=300, env={"XDG_CACHE_HOME": str(tmp_path)})
     assert result.returncode == 0, result.stderr
     differences = [float(number) for number in re.findall(r"relative difference (\S+)", result.stdout)]
     assert len(differences) == 2 and all(difference < 1e-8 for difference in differences)
