@@ -79,7 +79,7 @@ def test_toroidal_coil(permeability):
 @pytest.mark.parametrize(("dim", "boxes"), [(2, False), (2, True), (3, False)])
 def test_magnetised_sphere(dim, boxes):
     along, errors = np.eye(dim)[-1], []
-    for n in (8, 16):
+    for n in (16, 32):
         solver = pp.Magnetostatics(regions((n,) * dim, BALL, round_axes=dim, boxes=boxes), natural="boundary")
         field = solver.solve(remanence={"ball": list(along)}, tangential_h={"boundary": lambda x: dipole(x) / MU0})
         inside = (1 - 1 / dim) * along
@@ -87,7 +87,7 @@ def test_magnetised_sphere(dim, boxes):
         energy = np.pi * (1 / 4 if dim == 2 else 1 / 6) / (2 * MU0 * dim) * (1 - (1 - 1 / dim) / 2**dim)
         errors.append([error, mean(solver, MU0 * field.H[:, -1], "ball") * dim + 1, field.energy / energy - 1])
     of_field, of_strength, of_energy = np.transpose(errors)
-    assert rate(of_field) > 0.85 and rate(of_strength) > 1.7 and rate(of_energy) > 1.6
+    assert rate(of_field) > 0.85 and rate(of_strength) > 1.7 and rate(of_energy) > 1.7
     assert abs(of_strength[1]) < 0.05 and abs(of_energy[1]) < 0.05
 
 
