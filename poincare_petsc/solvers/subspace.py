@@ -182,9 +182,18 @@ def _set_up(trees: TreeDecomposition, k: int, method: str, prefix: str, sources:
 def _cycle(
     complex: Complex, k: int, method: str, prefix: str, sources: dict[str, str], shared: dict[Any, Any]
 ) -> PETSc.PC:
-    if coarser := complex.coarser():
-        lowest, places = shared.setdefault("coarser", coarser)
-        return lifted_cycle(complex, k, places[k], _cycle(lowest, k, method, prefix, sources, shared))
+    """The default cycle, or AMS, on the whole space. At higher order it wraps that of the lowest."""
+    if "coarser" not in shared:
+        shared["coarser"] = complex.coarser()
+    if shared["coarser"] is None:
+        return _lowest_cycle(complex, k, method, prefix, sources, shared)
+    lowest, places = shared["coarser"]
+    return lifted_cycle(complex, k, places[k], _lowest_cycle(lowest, k, method, prefix, sources, shared))
+
+
+def _lowest_cycle(
+    complex: Complex, k: int, method: str, prefix: str, sources: dict[str, str], shared: dict[Any, Any]
+) -> PETSc.PC:
     if not complex.size(k):
         return shell(complex.stiffness[k], PETSc.Vec.copy, "no unknowns")
     if k == 0:
