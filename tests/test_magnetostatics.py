@@ -204,6 +204,20 @@ def test_current_must_match_the_field_around_it(dim, comm):
     assert np.isnan(warned(comm, "'wire' has no inductance", solver.inductance)).all()
 
 
+@parallel
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("kind", ["coil", "current_density"])
+def test_an_applied_field_does_not_hide_a_lost_current(dim, kind, comm):
+    sides = ["x-", "x+", "y-", "y+"]
+    solver = pp.Magnetostatics(regions((4, 4, 1)[:dim], {"wire": BALL["ball"]}), coils="wire", natural=sides)
+    H = [1000, 0, 0][:dim]
+    source = {"currents": {"wire": 1}} if kind == "coil" else {kind: {"wire": 1 if dim == 2 else [0, 0, 1]}}
+    field = warned(
+        comm, f"{kind}.*wire.* changed by 100%", lambda: solver.solve(tangential_h=dict.fromkeys(sides, H), **source)
+    )
+    assert solver.report["projection"] < 0.01 and np.abs(field.H - H).max(initial=0) < 1e-3
+
+
 def test_correction_of_a_faceted_coil_stays_out_of_the_iron():
     tags = {
         "coil": lambda r, x: (r > 0.5) & (r < 0.75) & (abs(x[2]) < 0.25),

@@ -31,7 +31,7 @@ from .magnetostatics_setup import magnetic_forms
 from .magnetostatics_sources import SourceProjection, boundary_source, cell_source, weighted
 
 MUCH = 0.05
-"""A projection that changes the source by more than this fraction draws a warning."""
+"""A projection that changes the source, or the current of one conductor, by more than this fraction draws a warning."""
 
 
 @dataclass
@@ -138,7 +138,9 @@ class Magnetostatics:
             magnets = cell_source(forms, k + 1, remanence, "remanence", self._reluctivity)
         with self._reporting():
             unit, (load,) = in_range(load)
-            load = self._projected(load, density, size / unit) * unit + transposed_times(forms.d[k], magnets.load)
+            conductors = self._conductors(currents or {}, current_density)
+            load = self._projected(load, density / unit, size / unit, conductors) * unit
+            load += transposed_times(forms.d[k], magnets.load)
             B = self._flux_density(load, "field")
             A = times(self._p, B)
             A.setAttr("degree", k)
@@ -195,7 +197,15 @@ class Magnetostatics:
         square, volume = reduced(self.comm, np.array([squares.sum(), forms.volumes.sum()]))
         return load + on_boundary, density, math.sqrt(square + boundary_square / volume ** (1 / forms.dim))
 
-    def _projected(self, load: PETSc.Vec, density: Array, size: float) -> PETSc.Vec:
+    def _conductors(self, currents: Mapping[Any, float], given: FieldLike | None) -> dict[str, Array]:
+        """The local cells of each coil with a current, and of each entry of the current density."""
+        mesh = self.forms.mesh
+        cells = {f"the coil '{name}'": self._coils[str(name)].cells for name, amperes in currents.items() if amperes}
+        if isinstance(given, Mapping):
+            return cells | {f"current_density.{tag}": np.flatnonzero(mesh.cells_in([tag])) for tag in given}
+        return cells if given is None else cells | {"current_density": np.arange(len(mesh.cell_ids))}
+
+    def _projected(self, load: PETSc.Vec, density: Array, size: float, conductors: dict[str, Array]) -> PETSc.Vec:
         split, k = self._split, self._k
         if (load - split.gauge_transposed(k, load)).norm() <= 1e-12 * load.norm():
             return load
@@ -206,12 +216,19 @@ class Magnetostatics:
             self._projection = SourceProjection(self.forms, split, self._reluctivity, carrying, self._scope)
         assert self._projection is not None
         with self._step("projection", f"closed {k}", split.gauged_size(k - 1) + split.betti[k], self._projection):
-            load, self.report["projection"] = self._projection(load, size)
-        if (change := self.report["projection"]) > MUCH:
+            load, self.report["projection"], removed = self._projection(load, size)
+        changes = {"it": self.report["projection"]}
+        # An applied field or a thin wire can outweigh, in the L² norm, a conductor that loses all of its current.
+        amounts = np.array([removed, np.linalg.norm(density, axis=1)]) * self.forms.volumes * carrying
+        for name, cells in conductors.items():
+            lost, whole = reduced(self.comm, amounts[:, cells].sum(axis=1))
+            changes[name] = lost / (whole or math.inf)
+        what = "it" if changes["it"] > MUCH else max(changes, key=changes.__getitem__)
+        if changes[what] > MUCH:
             warn_once(
                 self.comm,
-                f"No field has this source, so it was changed by {change:.0%}. Currents must close, leave through "
-                "facets with zero normal B, or match the tangential H around them.",
+                f"No field has this source, so {what} was changed by {changes[what]:.0%}. Currents must close, leave "
+                "through facets with zero normal B, or match the tangential H around them.",
             )
         return load
 

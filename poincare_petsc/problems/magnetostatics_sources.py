@@ -57,11 +57,14 @@ def cell_source(forms: Forms, k: int, given: FieldLike | None, name: str, weight
 
 
 def boundary_source(forms: Forms, given: Mapping[Any, FieldLike]) -> tuple[PETSc.Vec, float, list[str]]:
-    """The load A′ ↦ ∫ (H × n) · A′, the integral of |H × n|², and the names of the fields that are normal."""
+    """The load A′ ↦ ∫ (H × n) · A′, the integral of |H × n|², and the names of the fields that are normal.
+
+    A field that is normal on one tag, but is also given on another where it acts, is not named.
+    """
     if not isinstance(given, Mapping):
         raise InputError("tangential_h must map facet tags to fields, as in {'boundary': [0, 1000, 0]}.")
     mesh, k, comm = forms.mesh, forms.dim - 2, forms.comm
-    local, total, idle = np.zeros(forms.element.size(k)), 0.0, []
+    local, total, normal, acting = np.zeros(forms.element.size(k)), 0.0, {}, set()
     names, taken = [f"tangential_h.{tag}" for tag in given], np.full(len(mesh.exterior), -1)
     for index, (name, (tag, value)) in enumerate(zip(names, given.items(), strict=True)):
         facets = mesh.facets_in([tag])
@@ -75,7 +78,11 @@ def boundary_source(forms: Forms, given: Mapping[Any, FieldLike]) -> tuple[PETSc
             local += facet_load(forms.element, k, facets, current)
         tangential, whole = comm.allreduce(current.squares)
         total += tangential
-        idle += [name] * bool(tangential < 1e-12 * whole)
+        if tangential < 1e-12 * whole:
+            normal[name] = repr(value)
+        else:
+            acting.add(repr(value))
+    idle = [name for name, text in normal.items() if comm.allreduce(text not in acting, op=MPI.LOR)]
     return forms.layouts[k].summed_vector(local), total, idle
 
 
@@ -107,6 +114,7 @@ class SourceProjection:
         scalar = reluctivity if reluctivity.ndim == 1 else np.linalg.eigvalsh(reluctivity)[:, 0]
         inside, anywhere = (comm.allreduce(part.max(initial=0), op=MPI.MAX) for part in (scalar[carrying], scalar))
         conductivity = np.where(carrying, scalar / (inside or 1), LEAK * scalar / anywhere)
+        self._conductivity = conductivity
         self._forms, self._squared = (forms.with_coefficients({k: conductivity**power}) for power in (1, 2))
         self._split = split.for_complex(self._forms)
         self._gradients = SubspaceSolver(self._split, k - 1, scope, "projection_", "The projection of the source")
@@ -116,8 +124,8 @@ class SourceProjection:
     def iterations(self) -> int:
         return self._gradients.iterations + self._harmonics.iterations
 
-    def __call__(self, load: PETSc.Vec, size: float) -> tuple[PETSc.Vec, float]:
-        """The projected load, and the L² norm of the correction over `size`, which is that of the source."""
+    def __call__(self, load: PETSc.Vec, size: float) -> tuple[PETSc.Vec, float, Array]:
+        """The projected load, the L² norm of the correction over the source's `size`, and its strength in each cell."""
         forms, k = self._forms, self._k
         mass, correction = forms.mass[k], forms.vector(k)
         if self._gradients.size:
@@ -128,4 +136,6 @@ class SourceProjection:
             harmonic = self._harmonics.project(rest)
             correction += harmonic
             rest -= times(mass, harmonic)
-        return rest, self._squared.norm(k, correction) / (size or math.inf)
+        means = forms.cell_averages(k, correction)
+        strength = self._conductivity * (np.linalg.norm(means, axis=1) if k else np.abs(means))
+        return rest, self._squared.norm(k, correction) / (size or math.inf), strength
