@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import polytopal_meshes as polytopes
 import pytest
+from darcy_helpers import assert_close, lattice, pressures, tagged, warns
 
 import poincare_petsc as pp
 
@@ -52,6 +53,8 @@ def test_ways_to_give_the_permeability(mesh, given):
         ({"pressure": {}, "source": {"sand": 3}, "flux": {"right": 1}}, "do not balance.* is 0.5 in"),
         ({"pressure": {}, "flux": {"left": -1, "right": 1.000001}}, "do not balance.* is -1e-06 in"),
         ({"pressure": {"left": 0}, "flux": {"middle": 0}, "source": 1}, "do not balance.* is 0.5 .* cell [23]"),
+        ({"pressure": {}, "source": "1e-20 * (1 + x)"}, "do not balance.* is 1.5e-20 in"),
+        ({"pressure": {}, "flux": {"boundary": "where(x <= 0, -1, 0.33)"}}, "do not balance.* is 0.01 in"),
         ({"gravity": [0, -9.81]}, "both gravity and density"),
         ({"gravity": [0, 0, -9.81], "density": 1}, "gravity must be a vector of 2"),
         ({"route": "hybird"}, "Did you mean 'hybrid'"),
@@ -69,6 +72,54 @@ def test_an_imbalance_from_quadrature_is_removed_and_reported():
     _, p = darcy.solve()
     assert 1e-9 < darcy.report["source_imbalance"] < 1e-4 and darcy.report["mass_error"] < 1e-12
     assert darcy.forms.error(2, p, "cos(pi*x)") < 0.12
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("error::poincare_petsc.PoincareWarning")
+@pytest.mark.parametrize(
+    "noise",
+    [{"flux": {"right": "sin(pi*x)"}}, {"flux": {"left": "cos(pi*(x + 0.5))"}}, {"source": "sin(x)^2 + cos(x)^2 - 1"}],
+)
+def test_water_rests_in_a_closed_box_whose_data_are_rounding_noise(mesh, noise):
+    darcy = pp.Darcy(mesh, permeability=1, density=1, gravity=[0, -1], **noise)
+    v, p = darcy.solve()
+    assert v.norm() < 1e-14 and darcy.report["source_imbalance"] == 0
+    assert_close(mesh, pressures(darcy, p), 0.5 - darcy.forms.centres[1], 1e-14)
+
+
+@pytest.mark.parallel
+def test_map_coordinates_do_not_upset_the_balance():
+    mesh = tagged(*lattice(2, 2), scale=0.01, shift=np.array([5e5, 5e6]), top=(1, 1))
+    darcy = pp.Darcy(mesh, permeability=1, flux={"left": -1, "top": 1})
+    assert darcy.outflow(darcy.solve_flux(), "top") == pytest.approx(0.01, rel=1e-6)
+    assert darcy.report["source_imbalance"] == 0 and darcy.report["mass_error"] < 1e-12
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore::poincare_petsc.PoincareWarning")
+def test_a_balanced_source_may_jump_within_cells():
+    darcy = pp.Darcy(pp.read_mesh("square:12"), permeability=1)
+    for a in np.arange(0.11, 0.9, 0.06):
+        v = darcy.solve_flux(source=f"where(x < {a}, {1 - a}, {-a})")
+        assert darcy.forms.error(1, v, [f"where(x < {a}, {1 - a} * x, {a} * (1 - x))", 0]) < 0.025
+
+
+@pytest.mark.parallel
+def test_data_that_the_mesh_does_not_resolve_draw_warnings(mesh):
+    well = "exp(-((x - 0.25)^2 + (y - 0.25)^2) / 0.005) / (0.005 * pi)"
+    with warns(mesh, "does not resolve source"):
+        pp.Darcy(mesh, **GOOD, source=well).solve()
+    with warns(mesh, "does not resolve flux.left"):
+        pp.Darcy(mesh, permeability=1, pressure={"right": 0}, flux={"left": "where(0.2 < y < 0.3, -1, 0)"}).solve()
+    with warns(mesh, "changed by 3%"):  # two Gauss points on each facet find 0.75 for 0.7
+        pp.Darcy(mesh, permeability=1, flux={"left": "where(y < 0.7, -1, 0)", "right": 0.7}).solve()
+
+
+@pytest.mark.parallel
+def test_an_outflow_inside_the_mesh_draws_a_warning(mesh):
+    darcy = pp.Darcy(mesh, **GOOD)
+    with warns(mesh, "'middle' has facets inside the mesh"):
+        assert darcy.outflow(darcy.solve_flux(), "middle") == 0
 
 
 @pytest.mark.parallel

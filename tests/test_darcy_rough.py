@@ -5,6 +5,7 @@ import numpy as np
 import polytopal_meshes as polytopes
 import pytest
 import scipy.special
+from darcy_helpers import assert_close, lattice, pressures, tagged, warns
 from sample_meshes import by_cell
 
 import poincare_petsc as pp
@@ -72,13 +73,40 @@ def test_sources_in_enclosed_sand_take_few_iterations(name, given):
 
 
 @pytest.mark.parallel
-def test_flux_forced_through_tight_rock_outgrows_the_digits_of_the_pressure():
-    given = {"flux": {"left": -1}, "pressure": {"right": 0}}
-    darcy = pp.Darcy(pp.read_mesh("square:8"), permeability="where(abs(x - 0.5) < 0.25, 1e-10, 1)", **given)
-    with pytest.warns(pp.PoincareWarning, match="rounding") if darcy.comm.rank == 0 else np.errstate():
+@pytest.mark.parametrize("route", ["hybrid", "gauged"])
+def test_flux_forced_through_tight_rock_outgrows_the_digits_of_the_pressure(route):
+    mesh, given = tagged(*lattice(2, 8)), {"flux": {"left": -1}, "pressure": {"right": 0}, "route": route}
+    darcy = pp.Darcy(mesh, permeability="where(abs(x - 0.5) < 0.25, 1e-10, 1)", **given)
+    with warns(mesh, "rounding the pressures"):
+        v, p = darcy.solve()
+    x = darcy.forms.centres[0]
+    exact = 1 - x + (1e10 - 1) * np.clip(0.75 - x, 0, 0.5)
+    assert darcy.forms.error(1, v, [1, 0]) < 1e-8
+    assert_close(mesh, pressures(darcy, p) / exact, 1, 1e-8)
+    assert 1e-8 < darcy.report["residual"] < 1e-4 and darcy.report["route"] == route
+
+
+def test_a_miss_that_rounding_does_not_explain_raises(monkeypatch):
+    darcy = pp.Darcy(pp.read_mesh("square:4"), permeability=1, pressure=ACROSS)
+    v_and_p = darcy._flow.solve
+    monkeypatch.setattr(darcy._flow, "solve", lambda g, s: tuple(1.001 * part for part in v_and_p(g, s)))
+    with pytest.raises(pp.ConvergenceError, match="residual is 1.0e-03"):
         darcy.solve()
-    assert darcy.report["boundary_flux"]["right"] == pytest.approx(1, rel=1e-12)
-    assert darcy.report["pressure_range"][1] == pytest.approx(5e9, rel=0.05)
+    assert not darcy.report["converged"]
+
+
+@pytest.mark.parallel
+def test_the_gauged_route_takes_over_in_a_thin_aquifer(options):
+    mesh = tagged(*lattice(3, 4), scale=np.array([1e4, 1e4, 1]))
+    given = {"permeability": "where(2500 < x < 7500, 1e-15, 1e-11)", "pressure": ACROSS}
+    darcy, speed = pp.Darcy(mesh, **given), 1 / (5e14 + 5e18)
+    with warns(mesh, "gauged route took over"):
+        v = darcy.solve_flux()
+    assert_close(mesh, darcy.forms.cell_averages(2, v) / speed, [1, 0, 0], 1e-6)
+    assert darcy.report["route"] == "gauged" and darcy.report["converged"] and darcy.report["mass_error"] < 1e-12
+    options(darcy_route="hybrid")
+    with pytest.raises(pp.ConvergenceError):
+        pp.Darcy(mesh, **given).solve()
 
 
 @pytest.mark.parallel

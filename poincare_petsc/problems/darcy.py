@@ -18,10 +18,8 @@ from ..solvers.flow import ROUTES, FlowSolver
 from ..solvers.top_degree import cell_mass_inverse
 from ..spaces.fields import FieldLike
 from ..spaces.forms import Forms, whitney
+from .darcy_balance import Budget
 from .darcy_data import Boundary, ByTag, resistance, weight
-
-BALANCE = 1e-9
-"""The sources of a closed part may miss its outflow by this fraction of all that enters and leaves it."""
 
 
 class Darcy:
@@ -37,7 +35,7 @@ class Darcy:
         pressure, flux: values by facet tag. `flux` is outward and per area. Between two cells it can only be 0.
         source: per volume.
         gravity: the vector g, which needs a `density` ρ.
-        route: "hybrid" or "gauged"; the default is the first. `-darcy_route` overrides it.
+        route: "hybrid" or "gauged"; if the first fails, the second takes over. `-darcy_route` overrides it.
         tolerance: on the scaled residual. The option `-darcy_rtol` overrides it.
         prefix: goes before all of this solver's options, such as `-hybrid_ksp_monitor`.
 
@@ -105,13 +103,20 @@ class Darcy:
             p, means = self._from_moments(moments), moments.array_r[self._cells]
             p.setAttr("degree", self.forms.dim)
             self.report["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
-            self.report["residual"] = residual = self._flow.residual(g, s, free, moments)
-        if residual > self.tolerance:
-            warn_once(
-                self.comm,
-                f"The solve met its tolerance, but rounding the pressures to 16 digits leaves a residual of "
-                f"{residual:.1e}: they are far larger than their differences between cells. The flux is not affected.",
-            )
+            unrounded, residual = self.report["residual"], self._flow.residual(g, s, free, moments)
+            self.report["residual"] = residual
+            if not residual <= self.tolerance:
+                if not residual <= self.tolerance + self._flow.rounding(g, s, moments):
+                    self.report["converged"] = False
+                    raise ConvergenceError(
+                        f"The residual is {residual:.1e}, above the tolerance {self.tolerance:g}.", self.report
+                    )
+                warn_once(
+                    self.comm,
+                    f"The solve reached a residual of {unrounded:.1e}, but rounding the pressures to 16 digits raises "
+                    f"it to {residual:.1e}: they are far larger than their differences between cells. "
+                    "The flux is not affected.",
+                )
         return v, p
 
     @collective
@@ -123,8 +128,12 @@ class Darcy:
 
     @collective
     def outflow(self, v: PETSc.Vec, tags: TagNames) -> float:
-        """The flux out of the mesh through the tagged facets."""
-        return self._outflows(self.forms.local(self.forms.dim - 1, v), [self.forms.mesh.facets_in(tags)])[0]
+        """The flux out of the mesh through the tagged facets. Those between two cells count as 0."""
+        facets = self.forms.mesh.facets_in(tags)
+        inside = (facets & ~self.forms.mesh.exterior & ~self._boundary.essential).any()
+        doubt = f"{tags!r} has facets inside the mesh. Nothing leaves it there, so their flux is not counted."
+        warn_once(self.comm, doubt if inside else None)
+        return self._outflows(self.forms.local(self.forms.dim - 1, v), [facets])[0]
 
     def __str__(self) -> str:
         """The steps and the residual of the last solve, as a table."""
@@ -185,29 +194,12 @@ class Darcy:
         return result
 
     def _balance(self, supply: Array, given: Array, boundary: Boundary, source: FieldLike | None) -> float:
-        """Refuse a closed part whose sources do not balance, unless quadrature is to blame: then correct `supply`.
-
-        Returns the largest imbalance, relative to all that enters and leaves the part.
-        """
-        tree = self._flow.tree
-        if not tree.closed_parts:
-            return 0.0
-        net = self._on_cells((supply - self._divergence @ given)[self._cells])
-        gross = self._on_cells((np.abs(supply) + abs(self._divergence) @ np.abs(given))[self._cells])
-        fractions = tree.means(net, gross)
-        largest = self._largest(np.abs(fractions))
-        if largest > BALANCE:
-            finer = self._on_cells(boundary.finer_supply(source))
-            better, excess = tree.means(finer, gross), tree.totals(finer)
-            wrong = (np.abs(fractions) > BALANCE) & (np.abs(better) > np.abs(better - fractions))
-            with together(self.comm):
-                for cell in np.flatnonzero(wrong[self._cells])[:1]:
-                    raise InputError(
-                        f"The sources do not balance: source minus given outflow is {excess[self._cells[cell]]:.6g} "
-                        f"in the part of the mesh around cell {self.forms.mesh.cell_ids[cell]}, which has no given "
-                        "pressure. Balance source and flux, or give a pressure on that part."
-                    )
-        supply -= gross * fractions
+        """Check the data, and correct `supply` where closed parts need it. Returns the largest relative correction."""
+        budget, cells = Budget(self.forms, boundary, source), self._cells
+        budget.warn_if_unresolved(supply[cells])
+        net, gross = supply - self._divergence @ given, np.abs(supply) + abs(self._divergence) @ np.abs(given)
+        correction, largest = budget.correction(self._flow.tree, net[cells], gross[cells])
+        supply[cells] -= correction
         return largest
 
     def _on_cells(self, values: Array) -> Array:

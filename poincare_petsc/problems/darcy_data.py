@@ -1,16 +1,16 @@
 """From the materials and boundary data of Darcy flow to arrays and functionals."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..base.arrays import Array, add_at
+from ..base.arrays import Array
 from ..base.collective import together
 from ..base.errors import InputError
 from ..mesh.mesh import Mesh
 from ..spaces.boundary import normal_load, normal_values
-from ..spaces.element import Element, Field, Samples, Traces
+from ..spaces.element import Element, Field
 from ..spaces.fields import FieldLike, as_field
 from ..spaces.forms import Forms
 
@@ -84,23 +84,6 @@ class Boundary:
                 if condition.kind == kind:
                     total += integrate(element, condition.facets, condition.field)
         return total
-
-    def finer_supply(self, source: FieldLike | None) -> Array:
-        """Each local cell's source less its given outflow, by a much finer quadrature than the loads use."""
-        element, mesh = self._forms.element, self._forms.mesh
-        supply, degree = np.zeros(len(mesh.cell_ids)), 2 * element.order + 7
-        with together(mesh.comm):
-            terms: list[tuple[int, Field, Iterable[Traces | Samples]]] = [
-                (-1, field, element.traces(mesh.dim - 1, np.flatnonzero(facets & mesh.exterior), degree))
-                for kind, _, facets, field in self.conditions
-                if kind == "flux"
-            ]
-            if source is not None:
-                terms.append((1, as_field(mesh, source, 1, "source"), element.samples(mesh.dim, degree)))
-            for sign, field, batches in terms:
-                for at in batches:
-                    add_at(supply, at.cells, sign * (field(at.points, at.cells)[0] * at.weights).sum(axis=1))
-        return supply
 
 
 def _cell_at(mesh: Mesh, facet: int) -> int:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.collective import warn_once
 from ..base.errors import ConvergenceError
 from ..base.garbage import tidy
-from ..base.matrices import new_vector, times, transposed_times
-from ..base.options import number
+from ..base.matrices import from_rows, new_vector, own_rows, times, transposed_times
+from ..base.options import given, number
 from ..base.runtime import PETSc
 from ..base.timing import on_slowest_rank, phase, progress
 from ..decomposition.dual import DualTree
@@ -21,8 +22,8 @@ from ..spaces.forms import Forms
 from ..spaces.hybridisation import Hybridisation
 from .checks import in_range
 from .hodge_laplace import REFINEMENTS, HodgeLaplace
-from .hybrid import HybridSolver
-from .subspace import Scope
+from .hybrid import NAME, HybridSolver
+from .subspace import OF_PC, Scope
 from .system import System
 
 ROUTES = ("hybrid", "gauged")
@@ -30,6 +31,8 @@ ROUNDING = 1e-14
 """A residual below this fraction of the scaled flux cannot be told from rounding."""
 PRESSURE_MARGIN, FLUX_MARGIN = 30.0, 1000.0
 """Refinement goes on until the unscaled residuals are within these multiples of the tolerance."""
+TIGHTEST_PASS, LOOSEST_PASS = 1e-10, 0.5
+"""The range of tolerances for one correction on the gauged route."""
 
 
 class FlowSolver:
@@ -37,6 +40,8 @@ class FlowSolver:
 
     A route finds corrections, and after each the dual tree restores d v = s. Every pressure that is found moves into
     g at once. What is left there are the small differences that drive the flow, free of the rounding of π.
+
+    The hybrid route can fail on very flat cells. The gauged one then takes over, unless options chose or tuned it.
 
     Attributes:
         report: of the last solve, as `HodgeLaplace` has it, and with the `route` and all its `iterations`.
@@ -53,11 +58,15 @@ class FlowSolver:
             self._scale_v, self._scale_s = system.scale_v, system.scale_u * forms.mass[n].getDiagonal()
         self.tree = DualTree(forms)
         self.solver: HybridSolver | HodgeLaplace
+        self._prefix, scope = prefix, Scope(prefix, takes_bare=True)
         if route == "hybrid":
-            hybridised = Hybridisation(forms, self.tree.roots)
-            self.solver = HybridSolver(hybridised, self.tree, self._scale_v, Scope(prefix, takes_bare=True))
+            self.solver = HybridSolver(Hybridisation(forms, self.tree.roots), self.tree, self._scale_v, scope)
         else:
-            self.solver = HodgeLaplace(decompose(forms, trees="weighted"), n, prefix=prefix)
+            self.solver = self._gauged_solver()
+        self._pinned = bool(
+            given([prefix + "darcy_"], ("route", "max_refinements"))
+            or scope.options(NAME, None, ("ksp_max_it", "ksp_type", "ksp_rtol", "ksp_atol", *OF_PC), exact=False)
+        )
         self._steps: dict[int, dict[str, Any]] = {}
 
     def solve(self, g: PETSc.Vec, s: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
@@ -65,7 +74,44 @@ class FlowSolver:
 
         Raises `ConvergenceError` if the residual misses the tolerance.
         """
-        self._steps, passes, failure = {}, 0, None
+        self._steps = {}
+        try:
+            return self._refined(g, s)
+        except ConvergenceError as error:
+            if self.route != "hybrid" or self._pinned:
+                raise
+            failure, hybrid = str(error), self.solver
+        self._steps = {0: self._steps[2] | {"step": 0}} if 2 in self._steps else {}
+        self.solver, self.route = self._gauged_solver(), "gauged"
+        try:
+            result = self._refined(g, s)
+        except ConvergenceError:
+            self.solver, self.route = hybrid, "hybrid"
+            raise
+        warn_once(
+            self.comm,
+            f"The hybrid route failed, as it can on very flat cells. {failure} The gauged route took over and met the "
+            'tolerance. Set route = "gauged" to start with it.',
+        )
+        return result
+
+    def residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec, pressure: PETSc.Vec) -> float:
+        """‖S (b - A x)‖ / ‖S b‖."""
+        g, s, v, pressure = in_range(g, s, v, pressure)[1]
+        return self._norm(*self._residual(g + transposed_times(self._d, pressure), s, v)) / (self._norm(g, s) or 1)
+
+    def rounding(self, g: PETSc.Vec, s: PETSc.Vec, pressure: PETSc.Vec) -> float:
+        """The `residual` that an error of a few units in the last place of each pressure can cause."""
+        g, s, pressure = in_range(g, s, pressure)[1]
+        sides = from_rows(self.comm, abs(own_rows(self._d)), g.local_size)
+        errors = transposed_times(sides, new_vector(self.comm, 4 * np.spacing(np.abs(pressure.array_r))))
+        return (errors * self._scale_v).norm() / (self._norm(g, s) or 1)
+
+    def _gauged_solver(self) -> HodgeLaplace:
+        return HodgeLaplace(decompose(self._forms, trees="weighted"), self._forms.dim, prefix=self._prefix)
+
+    def _refined(self, g: PETSc.Vec, s: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+        passes, failure = 0, None
         with phase("solve"):
             unit, (g, s) = in_range(g, s)
             size, v = self._norm(g, s), g * 0
@@ -97,11 +143,6 @@ class FlowSolver:
         self._report(error / (size or 1), max(passes - 1, 0), failure)
         tidy(self.comm)
         return v * unit, pressure * unit
-
-    def residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec, pressure: PETSc.Vec) -> float:
-        """‖S (b - A x)‖ / ‖S b‖."""
-        g, s, v, pressure = in_range(g, s, v, pressure)[1]
-        return self._norm(*self._residual(g + transposed_times(self._d, pressure), s, v)) / (self._norm(g, s) or 1)
 
     def _slack(self, rest: PETSc.Vec, v: PETSc.Vec, drive: float) -> float:
         """By what factor the residual of the rows of v may grow, as a pressure and as a flux.
@@ -148,17 +189,29 @@ class FlowSolver:
                     return solver.solve(g, s, target)
                 finally:
                     record["iterations"] += solver.iterations - before
+        return self._gauged_correction(solver, g, s, target)
+
+    def _gauged_correction(
+        self, solver: HodgeLaplace, g: PETSc.Vec, s: PETSc.Vec, target: float
+    ) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """At a high contrast, rounding bounds what one call can reach. Then it settles for less."""
         cell_mass = self._forms.mass[self._forms.dim]
-        # Rounding bounds what one call can reach at a high contrast, so leave the rest to the next.
-        solver.tolerance = min(max(target / (self._norm(g, s) or 1), 1e-10), 0.5)
-        try:
-            v, u, _ = solver.solve(f=times(cell_mass, s), g=g)
-        finally:
-            for step in solver.report.get("steps", ()):
-                record = self._record(step["step"], step["space"], step["size"])
-                for key in ("iterations", "seconds"):
-                    record[key] += step[key]
-        return v, times(cell_mass, u)
+        solver.tolerance = min(max(target / (self._norm(g, s) or 1), TIGHTEST_PASS), LOOSEST_PASS)
+        while True:
+            try:
+                v, u, _ = solver.solve(f=times(cell_mass, s), g=g)
+                return v, times(cell_mass, u)
+            except ConvergenceError:
+                if solver.tolerance >= LOOSEST_PASS:
+                    raise
+                reached = solver.report["residual"]
+                looser = 10 * reached if solver.tolerance < reached < 1 else 1e3 * solver.tolerance
+                solver.tolerance = min(looser, LOOSEST_PASS)
+            finally:
+                for step in solver.report.get("steps", ()):
+                    record = self._record(step["step"], step["space"], step["size"])
+                    for key in ("iterations", "seconds"):
+                        record[key] += step[key]
 
     def _record(self, step: int, space: str, size: int) -> dict[str, Any]:
         blank = {"step": step, "space": space, "size": size, "iterations": 0, "seconds": 0.0}
@@ -179,7 +232,7 @@ class FlowSolver:
             "residual": error,
             "tolerance": self.tolerance,
             "converged": failure is None,
-            "iterations": sum(step["iterations"] for step in steps if step["step"] in (2, 3)),
+            "iterations": sum(step["iterations"] for step in steps if step["step"] in (0, 2, 3)),
             "refinements": refinements,
             "steps": on_slowest_rank(self.comm, steps),
         }

@@ -5,6 +5,7 @@ import poincare_petsc as pp
 from ...base.errors import InputError
 from ...mesh.mesh import Mesh
 from ...mesh.tags import words_of
+from ...problems.darcy_balance import BALANCE
 from ...solvers.flow import ROUTES
 from .. import keys
 from ..case import Case
@@ -76,4 +77,6 @@ def run(case: Case, mesh: Mesh) -> Result:
         *((f"flux out of {tag}", value) for tag, value in report["boundary_flux"].items()),
     ]
     rows += [(key.replace("_", " "), report[key]) for key in ("pressure_range", "mass_error") if key in report]
+    if report["source_imbalance"] > BALANCE:
+        rows.append(("data corrected by", report["source_imbalance"]))
     return Result(report, rows, darcy.forms, fields)
