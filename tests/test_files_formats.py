@@ -10,7 +10,8 @@ import meshio
 import numpy as np
 import pytest
 from mesh_files import CELLS, POINTS, cell_moments, facet_moments, lines, numbered, written
-from vtkmodules import vtkIOLegacy, vtkIOXML
+from vtkmodules import vtkCommonDataModel, vtkIOLegacy, vtkIOXML
+from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints, vtkStringArray
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 from vtkmodules.vtkFiltersSources import vtkCellTypeSource, vtkSphereSource
@@ -80,6 +81,17 @@ def test_gmsh_warnings_and_element_numbers(edited):
         edited("gmsh-4.1-text.msh", ("103 10 ", "103 77 "))
 
 
+def test_gmsh_partitions_in_files_of_their_own(edited):
+    def partitioned(*owners):
+        rows = "".join(f"{n} 3 {n} 1 {owner} 0 0 0 2 1 1 1 {n} 0\n" for n, owner in enumerate(owners, start=1))
+        section = f"$PartitionedEntities\n2\n0\n0 0 0 2\n{rows}$EndPartitionedEntities\n"
+        return edited("gmsh-4.1-text.msh", ("$Nodes", section + "$Nodes"))
+
+    assert cell_moments(partitioned(1, 2))["left"] == (1, 0.5)
+    with pytest.warns(pp.PoincareWarning, match="only one of 2 partitions"):
+        partitioned(2, 2)
+
+
 @pytest.mark.parametrize(
     "segments",
     [
@@ -89,7 +101,8 @@ def test_gmsh_warnings_and_element_numbers(edited):
 )
 def test_netgen_in_the_plane(read, segments):
     head = "mesh3d\ndimension\n2\nsurfaceelements\n2\n2 1 0 0 3 1 2 3\n2 1 0 0 3 1 3 4\nvolumeelements\n0\n"
-    mesh = read("a.vol", f"{head}{segments}points\n4\n{lines(SQUARE)}materials\n1\n1 air\nbcnames\n2\n1 a\n2 in let\n")
+    names = "materials\n1\n1 air\nbcnames\n2\n1 a\n2 in let\n"
+    mesh = read("a.vol", f"{head}{segments}points\n4\n{lines(SQUARE)}{names}endmesh\n")
     assert (cell_moments(mesh)["air"], facet_moments(mesh)) == ((1, 0.5), {2: (1, 0), "in let": (1, 0)})
 
 
@@ -167,6 +180,47 @@ def test_vtk_polygonal_data(tmp_path, name):
 def test_vtk_structured_grid(read):
     head = "# vtk DataFile Version 3.0\ngrid\nASCII\nDATASET STRUCTURED_POINTS\n"
     assert volume(read("a.vtk", head + "DIMENSIONS 3 2 2\nORIGIN 0 0 0\nSPACING 1 2 3\n")) == pytest.approx(12)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("kind", ["StructuredPoints", "RectilinearGrid", "StructuredGrid"])
+@pytest.mark.parametrize("shape", [(4, 3, 2), (4, 1, 3)])
+def test_structured_grids_as_vtk_writes_them(tmp_path, shape, kind, binary):
+    grid = getattr(vtkCommonDataModel, f"vtk{kind}")()
+    grid.SetDimensions(shape)
+    axes = [np.arange(count) ** 2.0 for count in shape]
+    if kind == "StructuredPoints":
+        grid.SetOrigin(1, 2, 3)
+        grid.SetSpacing(0.5, 2, 3)
+    elif kind == "RectilinearGrid":
+        for name, axis in zip("XYZ", axes, strict=True):
+            getattr(grid, f"Set{name}Coordinates")(numpy_to_vtk(axis, deep=True))
+    else:
+        points = vtkPoints()
+        for z, y, x in itertools.product(*axes[::-1]):
+            points.InsertNextPoint(x + y, y, z)
+        grid.SetPoints(points)
+    bounds = np.array([[*grid.GetCell(index).GetBounds()] for index in range(grid.GetNumberOfCells())])
+    lowest = numpy_to_vtk(bounds[:, ::2].copy(), deep=True)
+    lowest.SetName("lowest")
+    grid.GetCellData().AddArray(lowest)
+    mesh = read_file(by_vtk(tmp_path / "a.vtk", grid, {"FileType": 1 + binary}))
+    points = mesh.points[mesh.cells.reshape(len(bounds), -1)]
+    assert np.array_equal(points.min(axis=1), mesh.cell_data["lowest"])
+    assert np.array_equal(points.max(axis=1), bounds[:, 1::2])
+
+
+def test_a_small_file_makes_no_huge_grid(read):
+    head = "# vtk DataFile Version 3.0\ngrid\nASCII\nDATASET STRUCTURED_POINTS\n"
+    with pytest.raises(pp.InputError, match="1e.09 points"):
+        read("a.vtk", head + "DIMENSIONS 1000 1000 1000\nORIGIN 0 0 0\nSPACING 1 1 1\n")
+
+
+def test_cells_that_vtk_hides(tmp_path):
+    ghosts = np.array([32] + 11 * [0], dtype=np.uint8)
+    meshio.Mesh(POINTS, [("tetra", CELLS)], cell_data={"vtkGhostType": [ghosts]}).write(tmp_path / "a.vtu")
+    with pytest.warns(pp.PoincareWarning, match="VTK hides"):
+        read_file(tmp_path / "a.vtu")
 
 
 def test_the_pieces_of_a_parallel_file_are_joined(tmp_path, read):
@@ -275,6 +329,14 @@ def test_abaqus_faces(read, name, sides):
         assert corners(read("a.inp", f"{head}9, S{number}\n")) == [[*map(int, side)]]
 
 
+def test_abaqus_and_calculix_number_the_edges_of_shells_differently(read):
+    head = f"*NODE\n{lines(numbered(SQUARE), ',')}*ELEMENT, TYPE=S4R\n9, 1, 2, 3, 4\n*SURFACE, NAME=s\n"
+    for face, ends in ("E1", [1, 2]), ("S3", [1, 2]), ("E4", [1, 4]), ("S6", [1, 4]):
+        assert corners(read("a.inp", f"{head}9, {face}\n")) == [ends]
+    mesh = read("a.inp", f"{head}9, S2\n")
+    assert ([str(tag) for tag in mesh.cell_tags], mesh.facet_tags) == (["s"], [])
+
+
 ASSEMBLY = """*Part, name=P
 *Node
 1, 0., 0.
@@ -335,6 +397,7 @@ def test_abaqus_includes(tmp_path, read):
         ("\n2, 10, ", "\n2, ", "Element 2 does not have the 4 nodes"),
         ("\n2, 10, ", "\n2, 11, ", "Element 2 refers to node 11"),
         ("4, 6,", "4, 60,", "element 60, which does not exist"),
+        ("7, 12, 1", "7, 1", "range '7, 1'"),
         ("_S1, S1", "_S1, S5", "does not have"),
     ],
 )
@@ -370,6 +433,13 @@ def test_med_polyhedra_and_damaged_members(tmp_path):
         file["ENS_MAA/cube/step/MAI/TE4"] = h5py.SoftLink("/lost")
     with pytest.raises(pp.InputError, match="damaged"):
         read_file(tmp_path / "a.med")
+
+
+def test_med_in_cylindrical_coordinates(tmp_path):
+    with h5py.File(written(tmp_path, "hdf.med"), "a") as file:
+        file["ENS_MAA/mesh"].attrs["REP"] = 1
+    with pytest.raises(pp.InputError, match="cylindrical"):
+        read_file(tmp_path / "hdf.med")
 
 
 def stl(name, triangles):

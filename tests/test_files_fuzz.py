@@ -84,7 +84,8 @@ def test_a_file_that_is_cut_short_loses_no_cells_in_silence(tmp_path, name, recw
         recwarn.clear()
         try:
             mesh = read_file(path)
-        except pp.InputError:
+        except pp.InputError as error:
+            assert end < 100 or "cut short" in str(error)
             continue
         assert len(recwarn) or np.array_equal(mesh.points[mesh.cells], whole.points[whole.cells])
         assert all(np.array_equal(values, whole.point_data[key]) for key, values in mesh.point_data.items())

@@ -43,6 +43,8 @@ class RawMesh:
     element_ids: Array | None = None
     """The numbers that the source gives its elements, by place. They may end after the last cell."""
     periodic: bool = False
+    cut: str = ""
+    """What suggests that the source is cut short, if anything does."""
     soup: float | None = None
     """If each cell has points of its own, the tolerance at which to merge them."""
     pieces: Array | None = None

@@ -12,7 +12,9 @@ from ...base.errors import InputError, warn
 from ..cleaning.raw import Numbering, RawMesh
 from ..cleaning.shapes import DIMENSIONS
 from .abaqus_cards import Card, cards
+from .abaqus_endings import sign_of_cut
 from .abaqus_sets import Scope, Sets
+from .access import contents
 from .scanning import columns, integers, whole
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
@@ -24,6 +26,7 @@ _FAMILIES = {
 }
 """Patterns for element types, with the number of nodes as their group."""
 _LINES = re.compile(r"T[23]D|B[23]|DCC?1D|AC1D|R2D|RB[23]D|[RSMF]G?AX|DSAX|PIPE|ELBOW|FRAME")
+_SHELLS = re.compile(r"S[3468]")
 _DISCRETE = re.compile(r"MASS|ROTARYI|SPRING|DASHPOT|CONN|GAP|JOINT|DCOUP|HEATCAP|PC3D|PD3D|ITS")
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import")
 
@@ -53,6 +56,7 @@ def read(path: Path) -> RawMesh:
     raw.points, raw.point_ids = np.concatenate(points), np.concatenate(point_ids)
     raw.element_ids = np.concatenate([scope.ids for scope in scopes.values()])
     Sets(raw, scopes).tag()
+    raw.cut = raw.cut or sign_of_cut(raw, deck, scopes, by_cae=b"by: Abaqus/CAE" in contents(path)[:1000])
     return raw
 
 
@@ -130,6 +134,7 @@ def _element_rows(card: Card) -> tuple[str, Array]:
 
 def _add_elements(raw: RawMesh, scope: Scope, node_ids: Array, shift: int) -> None:
     scope.first, ids, nodes = raw.count, [scope.ids], Numbering(node_ids, "node")
+    scope.node_ids = node_ids
     for card in scope.cards:
         if card.keyword == "element":
             kind, rows = _element_rows(card)
@@ -139,5 +144,8 @@ def _add_elements(raw: RawMesh, scope: Scope, node_ids: Array, shift: int) -> No
                     f"Element {rows[row, 0]} refers to node {rows[row, column + 1]}, which does not exist."
                 )
             scope.blocks.append(raw.add(kind, rows[:, 1:] + shift))
+            scope.nodes_in_use.append(rows[:, 1:])
+            if _SHELLS.match(card.parameters["type"].upper()):
+                scope.shells.append(scope.blocks[-1])
             ids.append(rows[:, 0])
     scope.ids = np.concatenate(ids)

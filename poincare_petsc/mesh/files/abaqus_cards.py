@@ -10,6 +10,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from .access import beside, contents
+from .endings import is_open
 from .scanning import decoded, lines_of_numbers, plain_text
 
 MOST_INCLUDES = 10_000
@@ -24,6 +25,8 @@ class Card:
     keyword: str
     parameters: dict[str, str]
     body: bytes
+    is_open: bool = False
+    """Whether a file stops, without a line end, in the last of these lines."""
 
     def numbers(self, dtype: type = np.float64) -> tuple[Array, Array, Array]:
         """All numbers, and each line's start and length. A field left blank is 0."""
@@ -54,15 +57,21 @@ def cards(path: Path, opened: list[Path]) -> list[Card]:
         if isinstance(piece, Card):
             bodies.append((piece, []))
         else:
-            bodies[-1][1].append(piece)
+            card, parts = bodies[-1]
+            parts.append(piece or b"")
+            card.is_open = piece is None or (card.is_open and not piece.strip())
     for card, parts in bodies:
-        card.body = b"\n".join(parts)
+        card.body = b"\n".join(parts).rstrip(b"\n")
     return [card for card, _ in bodies]
 
 
-def _pieces(chain: tuple[Path, ...], opened: list[Path]) -> Iterator[Card | bytes]:
-    """Keywords and runs of data lines, from the last of a chain of files that include each other."""
-    first, *parts = _KEYWORD.split(plain_text(b"\n" + contents(chain[-1]), rb"\n[ \t]*\*\*"))
+def _pieces(chain: tuple[Path, ...], opened: list[Path]) -> Iterator[Card | bytes | None]:
+    """Keywords and runs of data lines, from the last of a chain of files that include each other.
+
+    None stands for the end of a file that stops within such a line.
+    """
+    text = plain_text(b"\n" + contents(chain[-1]), rb"\n[ \t]*\*\*")
+    first, *parts = _KEYWORD.split(text)
     yield first
     for line, body in zip(parts[::2], parts[1::2], strict=True):
         keyword, *words = _words(line) or [""]
@@ -78,3 +87,5 @@ def _pieces(chain: tuple[Path, ...], opened: list[Path]) -> Iterator[Card | byte
             if card.keyword in ("include", "node", "element"):
                 yield from _pieces((*chain, opened[-1]), opened)
         yield body
+    if is_open(text):
+        yield None

@@ -28,6 +28,10 @@ class Scope:
     """The place of its first element."""
     blocks: list[Array] = field(default_factory=list)
     """The places of the elements of each *ELEMENT."""
+    shells: list[Array] = field(default_factory=list)
+    """Those of the blocks that are shells."""
+    node_ids: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    nodes_in_use: list[Array] = field(default_factory=list)
     sets: dict[str, Array] = field(default_factory=dict)
 
 
@@ -41,6 +45,10 @@ class Sets:
         for block in raw.blocks:
             order = _SIDES.get(block.kind, range(block.corners.shape[1]))
             self.sides[block.places, : len(order)] = order
+        self.is_shell = np.zeros(raw.count, dtype=bool)
+        for scope in scopes.values():
+            for places in scope.shells:
+                self.is_shell[places] = True
 
     def tag(self) -> None:
         """A name that several instances use stands for all of them, and `instance.name` for one."""
@@ -89,6 +97,10 @@ class Sets:
             chosen = np.zeros(len(scope.ids), dtype=bool)
             for words in card.words():
                 low, high, step = (whole(word) for word in [*words, "1", "1"][:3])
+                if high < low:
+                    raise InputError(f"A set has the range '{', '.join(words)}', which does not rise.")
+                if (last := high - (high - low) % max(step, 1)) > scope.ids.max(initial=0):
+                    self.raw.cut = f"a set reaches element {last}, and the last is {scope.ids.max(initial=0)}"
                 chosen |= (scope.ids >= low) & (scope.ids <= high) & ((scope.ids - low) % max(step, 1) == 0)
             return scope.first + np.flatnonzero(chosen)
         if not re.search(rb"[^\d\s,]", card.body):
@@ -121,6 +133,12 @@ class Sets:
         for face, words in by_face.items():
             places = self._named(scope, words)
             if face[1].isdigit():
-                places = self.raw.add_sides(places, self.sides[places, int(face[1]) - 1])
+                places = self._faces(places, face)
             groups.append((name, places))
         return groups
+
+    def _faces(self, places: Array, face: str) -> Array:
+        """In CalculiX, S1 and S2 of a shell are the shell itself, and its edges follow. Abaqus calls these E1, ..."""
+        positions = int(face[1]) - 1 - 2 * (self.is_shell[places] & (face[0] == "S"))
+        own = positions >= 0
+        return np.append(places[~own], self.raw.add_sides(places[own], self.sides[places[own], positions[own]]))

@@ -93,7 +93,8 @@ def parse_xml(data: bytes) -> Element:
     try:
         return ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
-        raise InputError(f"It is not whole, valid XML: {error}.") from None
+        early = str(error).startswith(("no element found", "unclosed", "partial character"))
+        raise InputError(f"It is not whole, valid XML: {error}.{' It may be cut short.' * early}") from None
 
 
 def optional(module: str, purpose: str) -> ModuleType:
@@ -110,7 +111,12 @@ def open_hdf(path: Path) -> Any:
     h5py = optional("h5py", "HDF5")
     if not h5py.is_hdf5(existing(path)):
         raise InputError(f"The file {path.name} is not in HDF5's format.")
-    return h5py.File(path, "r", locking=False)
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "truncated" in str(error):
+            raise InputError(f"The file {path.name} is cut short.") from None
+        raise
 
 
 def hdf_array(dataset: Any, rows: Any = ()) -> Array:

@@ -34,7 +34,11 @@ class _File:
             self.file = self.variables = open_hdf(path)
         elif start == b"CDF\5":
             library = optional("netCDF4", "Exodus in NetCDF's format for 64-bit data")
-            self.file = library.Dataset("mesh", memory=path.read_bytes())  # on disk, what is cut off reads as zeros
+            data = path.read_bytes()
+            try:
+                self.file = library.Dataset("mesh", memory=data)  # on disk, what is cut off reads as zeros
+            except PermissionError:  # the library's answer to a read past the end
+                raise cut_short() from None
             self.file.set_auto_maskandscale(False)
             self.variables = self.file.variables
         else:
@@ -58,7 +62,10 @@ class _File:
             return hdf_array(variable, rows)
         if np.prod(variable.shape[0 if rows == () else 1 :], dtype=np.float64) > self.room / 8:
             raise cut_short()
-        return np.asarray(variable[slice(None) if rows == () else rows])
+        try:
+            return np.asarray(variable[slice(None) if rows == () else rows])
+        except RuntimeError:
+            raise cut_short() from None
 
     def indices(self, name: str) -> Array:
         return integers(self.array(name))

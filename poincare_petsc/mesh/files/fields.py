@@ -17,6 +17,8 @@ _CELL_TAGS = """gmshphysical cellentityids materialids materialid matid material
 """Names of arrays that hold tags, by precedence, in lower case and without punctuation."""
 _FACET_TAGS = ["facettags", "facetmarkers", "boundaries", "boundaryid", "modelfaceid", "faceid"]
 _NO_TAGS = re.compile(r"vtk|gmshgeometrical|global|pedigree|(cell|elem|element)ids?$|.*(rank|partition|proc)")
+_HIDDEN = 32
+"""The bit of the field vtkGhostType that blanks a cell."""
 MOST_VALUES = 10_000
 """A field with more distinct values makes no tags."""
 
@@ -53,6 +55,8 @@ def attach_fields(raw: RawMesh, fields: Iterable[Field], names: Mapping[str, Arr
     marks the members of one more tag, which may overlap the others.
     """
     integral = store_fields(raw, fields)
+    if "vtkGhostType" in integral and np.any(raw.element_data["vtkGhostType"] // _HIDDEN % 2 == 1):
+        warn("Cells that VTK hides are read like all others. Remove them before saving, if they are meant as holes.")
     for key in sorted(key for key in integral if key.startswith("tag ")):
         number = int(key[4:]) if re.fullmatch(r"-?[0-9]+", key[4:]) else None
         raw.tag(number, key[4:] if number is None else None, np.flatnonzero(raw.element_data[key][:, 0] == 1))

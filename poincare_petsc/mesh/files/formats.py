@@ -1,6 +1,7 @@
 """Choose the reader for a file, and turn whatever goes wrong in it into one clear error."""
 
 import contextlib
+import os
 import re
 from collections.abc import Callable
 from os import PathLike
@@ -8,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ..cleaning import RawMesh, clean
 from ..data import MeshData
-from . import abaqus, exodus, gmsh, med, medit, netgen, other, surfaces, vtk, vtu, xdmf
+from . import abaqus, exodus, gmsh, med, medit, netgen, obj, other, surfaces, vtk, vtu, xdmf
 from .access import existing
+from .endings import NO_LINE_END, TAIL, is_open
 
 Reader = Callable[[Path], RawMesh]
 
@@ -27,7 +29,7 @@ _SUFFIXES: dict[Reader, str] = {
     medit.read: ".mesh .meshb",
     med.read: ".med .rmed",
     surfaces.read_stl: ".stl",
-    surfaces.read_obj: ".obj",
+    obj.read: ".obj",
     surfaces.read_off: ".off",
 }
 _READERS = {suffix: reader for reader, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
@@ -65,16 +67,42 @@ def _reader(path: Path) -> Reader:
     return other.read
 
 
+def _checked(path: Path, merge_points: float | None) -> MeshData:
+    """The mesh. A sign that its file is cut short joins the error if there is one, and is a warning otherwise."""
+    reader, raw = _reader(path), None
+    try:
+        raw = reader(path)
+        mesh = clean(raw, merge_points)
+    except InputError as error:
+        sign = "" if raw is None else raw.cut if raw.count else "it has no elements"
+        if not sign and (raw is None or raw.dim < 2) and reader not in (vtu.read, xdmf.read) and _stops_in_a_line(path):
+            sign = NO_LINE_END
+        if sign and "cut short" not in str(error):
+            raise InputError(f"{error} The file may be cut short: {sign}.") from None
+        raise
+    if raw.cut:
+        warn(f"{path.name} may be cut short: {raw.cut}. Cells, tags or values may be missing or wrong.")
+    return mesh
+
+
+def _stops_in_a_line(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - TAIL))
+        return is_open(file.read())
+
+
 def read_file(path: str | PathLike[str], merge_points: float | None = None) -> MeshData:
     """The whole mesh in a file, checked."""
     path = Path(path)
     try:
         with np.errstate(all="ignore"):
-            return clean(_reader(path)(path), merge_points)
+            return _checked(path, merge_points)
     except Warning:
         raise
     except InputError as error:
         raise InputError(f"Cannot read {path}. {error}") from None
+    except EOFError:
+        raise InputError(f"Cannot read {path}. Its compressed data are cut short.") from None
     except MemoryError:
         raise InputError(f"Cannot read {path}. It does not fit in the memory of one rank.") from None
     except Exception as error:  # the libraries for XML, HDF5, NetCDF and compression raise every kind

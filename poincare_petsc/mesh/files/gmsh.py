@@ -61,7 +61,7 @@ class _Reader:
             self._section(name, data[section.end() : end])
             at = end + len(name) + 4
         if not self.nodes or b"$" in data[at:]:
-            raise InputError("It is not a whole Gmsh mesh: it lacks $Nodes, or ends within a section.")
+            raise InputError("It lacks $Nodes, or ends within a section: it is cut short, or not a Gmsh mesh.")
         ids, points = zip(*self.nodes, strict=True)
         self.raw.point_ids, self.raw.points = np.concatenate(ids), np.concatenate(points)
         for key in sorted(self.members):
@@ -114,21 +114,26 @@ class _Reader:
         return Stream(numbers(body, dtype))
 
     def _entities(self, stream: Stream, partitioned: bool) -> None:
+        partitions = 0
+        present: set[int] = set()
         if partitioned:
-            stream.one(self.size)
+            partitions = stream.one(self.size)
             stream.table(stream.one(self.size), ("i4", 2))
         for dim, count in enumerate(stream.take(4, self.size)):
             for _ in range(count):
                 entity, parent_dim = stream.one("i4"), dim
                 if partitioned:
                     parent_dim = stream.take(2, "i4")[0]
-                    stream.take(stream.one(self.size), "i4")
+                    owners = stream.take(stream.one(self.size), "i4")
+                    present.update(owners.tolist() if len(owners) == 1 else ())
                 stream.take(3 if dim == 0 and self.version > 4 else 6, "f8")
                 groups = stream.take(stream.one(self.size), "i4")
                 if parent_dim == dim:  # an interface between partitions repeats the groups of its parent
                     self.physical[dim, entity] = np.abs(groups)
                 if dim > 0:
                     stream.take(stream.one(self.size), "i4")
+        if len(present) == 1 < partitions:
+            warn(f"The file holds only one of {partitions} partitions. Save it without Mesh.PartitionSplitMeshFiles.")
 
     def _nodes_2(self, body: bytes) -> None:
         count, _, rest = body.lstrip().partition(b"\n")

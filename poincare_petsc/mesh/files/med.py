@@ -39,6 +39,8 @@ def read(path: Path) -> RawMesh:
         step = mesh if "NOE" in mesh else mesh[min(mesh)]
         if "NOE/COO" not in step or mesh.attrs.get("TYP", 0):
             raise InputError("It holds a structured grid, or no points. Convert it to an unstructured mesh.")
+        if mesh.attrs.get("REP", 0) in (1, 2):
+            raise InputError("Its coordinates are cylindrical or spherical. Save it with Cartesian ones.")
         points = _rows(hdf_array(step["NOE/COO"]), int(mesh.attrs["ESP"]))
         if step["NOE/COO"].attrs.get("NBR", len(points)) != len(points):
             raise cut_short()

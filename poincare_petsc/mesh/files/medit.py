@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.errors import InputError, warn
+from ...base.errors import InputError
 from ..cleaning.raw import RawMesh
 from .access import as_text, unpacked
 from .scanning import Stream, cut_short, integers, numbers, plain_text
@@ -53,20 +53,23 @@ def read(path: Path) -> RawMesh:
     text = as_text(data)
     if text.lstrip().startswith(b"MFEM "):
         raise InputError("It is in MFEM's format, which shares its extension with Medit's. Save it as VTK or VTU.")
-    return _mesh(_text_sections(text), "i8", "f8")
+    found = list(_text_sections(text))
+    raw = _mesh(iter(found), "i8", "f8")
+    raw.cut = "" if "end" in dict(found) else "it lacks the keyword 'End'"
+    return raw
 
 
 def _text_sections(text: bytes) -> Iterator[Section]:
     text = plain_text(re.sub(rb'"[^"\n]*"', b"", text))
     parts = re.split(rb"(?i)\s(?!(?:nan|inf)\s)([a-z]\w+)(?!\S)", b"\n" + text)
     keywords = [_SYNONYMS.get(word.decode().lower(), word.decode().lower()) for word in parts[1::2]]
-    if "end" not in keywords:
-        if not text[-1:].isspace():
-            raise InputError("It lacks the keyword 'End': it is cut short, or not in Medit's format.")
-        warn("The Medit file lacks the keyword 'End', so it may be cut short.")
+    if "end" not in keywords and not text[-1:].isspace():
+        raise InputError("It lacks the keyword 'End': it is cut short, or not in Medit's format.")
     for keyword, body in zip(keywords, parts[2::2], strict=True):
         known = keyword in _ELEMENTS or keyword in ("dimension", "vertices")
         yield keyword, Stream(numbers(body if known else b"", np.float64 if keyword == "vertices" else np.int64))
+        if keyword == "end":
+            return
 
 
 def _binary_sections(data: bytes, byte_order: str, position: str) -> Iterator[Section]:

@@ -22,14 +22,16 @@ def read(path: Path) -> RawMesh:
     text, end, _ = plain_text(b"\n" + contents(path), rb"\n[ \t]*#").partition(b"\nendmesh")
     parts = re.split(rb"\n[ \t]*([A-Za-z]\w*)[ \t]*(?=\n)", text + b"\n")
     sections = {name.decode(): body for name, body in zip(parts[1::2], parts[2::2], strict=True)}
-    if "points" not in sections or not (end or text.endswith(b"\n")):
-        raise InputError("It is not a whole Netgen mesh: it lacks 'points' or 'endmesh'.")
+    if "points" not in sections or not (end or text.endswith(b"\n") or "face_colours" in sections):
+        raise InputError("It lacks 'points' or 'endmesh': it is cut short, or not a Netgen mesh.")
     dim = _count(sections.get("dimension", b"3"))
     if dim not in (2, 3):
         raise InputError(f"It has the dimension {dim}, not 2 or 3.")
     names = [_names(sections.get(key, b"0")) for key in ("materials", "bcnames", "cd2names")]
     points = columns(*_lines(sections["points"]), 3)
     raw = RawMesh(points, np.arange(1, len(points) + 1))
+    if not end and "face_colours" not in sections:  # with which older versions end
+        raw.cut = "it lacks 'endmesh'"
     for key, body in sections.items():
         if key == "volumeelements":
             _add(raw, body, _SOLIDS, index_column=0, count_column=1, names=names[0])
@@ -52,7 +54,7 @@ def _lines(body: bytes, dtype: type = np.float64) -> tuple[Array, Array, Array]:
     """The lines of a section, after the one that counts them."""
     values, starts, lengths = lines_of_numbers(body, dtype)
     if _count(body) != len(starts) - 1:
-        raise InputError(f"A section announces {_count(body)} lines and holds {len(starts) - 1}.")
+        raise InputError(f"A section announces {_count(body)} lines and holds {len(starts) - 1}: it may be cut short.")
     return values, starts[1:], lengths[1:]
 
 

@@ -16,7 +16,9 @@ from ...base.errors import InputError
 from ..cleaning.arrays import block_of
 from ..cleaning.raw import RawMesh
 from .access import existing
+from .endings import odd_ending
 from .fields import Field, attach_fields
+from .other_checks import ply_bytes, refuse_unread, sign_of_cut, su2_names
 
 _SUFFIXES = {
     "ansys": ".msh",
@@ -57,11 +59,14 @@ def side_files(path: Path) -> list[Path]:
     return []
 
 
-def read(path: Path, name: str | None = None) -> RawMesh:
-    name = name or FORMATS[Path(path.name.lower().removesuffix(".gz")).suffix]
-    if name == "ansys" and re.search(rb"\((20|30)?13\s*\(", path.read_bytes()):
-        raise InputError("It is a Fluent mesh, which lists faces instead of cells. Convert it to VTU or Exodus.")
+def read(path: Path) -> RawMesh:
+    name = FORMATS[Path(path.name.lower().removesuffix(".gz")).suffix]
+    data = path.read_bytes()
+    refuse_unread(name, data)
     points, blocks, point_data, cell_data, cell_sets, names = _in_child(path, name)
+    names = su2_names(data) if name == "su2" else names
+    if name == "ply":
+        point_data |= {key: point_data[key].astype(np.uint8) for key in ply_bytes(data) if key in point_data}
     raw = RawMesh(points, point_data={key: rows for key, rows in point_data.items() if rows.dtype.kind in "iufb"})
     places = [raw.add(*block_of(*block)) for block in blocks]
     parts = [(key, *pair) for key, values in cell_data.items() for pair in zip(values, places, strict=True)]
@@ -71,6 +76,9 @@ def read(path: Path, name: str | None = None) -> RawMesh:
         if chosen.min(initial=0) < 0:
             raise InputError(f"The group '{key}' lists a cell that does not exist.")
         raw.tag(None, key.partition(":")[2].rpartition(":")[0] or key, chosen)
+    raw.cut = sign_of_cut(name, raw, data)
+    if name == "tetgen":
+        raw.cut = next(filter(None, (odd_ending(raw, file.read_bytes()) for file in side_files(path))), "")
     return raw
 
 
@@ -81,6 +89,8 @@ def _in_child(path: Path, name: str) -> tuple:
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
     if done.returncode:
         last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        fault = "it did not come to an end, so the file may be cut short" if done.returncode < 0 else last[:200]
-        raise InputError(f"meshio fails on it, in the format '{name}': {fault}")
+        fault = "it did not come to an end" if done.returncode < 0 else last[:200].rstrip(".")
+        raise InputError(
+            f"meshio fails on it, in the format '{name}': {fault}. It may be cut short, or use what meshio lacks."
+        )
     return pickle.loads(done.stdout)

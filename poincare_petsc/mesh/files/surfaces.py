@@ -1,15 +1,16 @@
-"""STL, OBJ and OFF."""
+"""STL and OFF."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from ...base.arrays import Array, offsets
+from ...base.arrays import Array
 from ...base.errors import InputError
 from ..cleaning.raw import RawMesh
 from ..cleaning.shapes import ragged_rows
 from .access import as_text, contents, unpacked
+from .endings import odd_ending
 from .scanning import columns, cut_short, decoded, integers, lines_of_numbers, numbers, plain_text
 
 STL_TOLERANCE = 1e-6
@@ -26,14 +27,18 @@ def read_stl(path: Path) -> RawMesh:
         return _soup(solids)
     text = plain_text(as_text(data), None)
     if b"\0" in text.rstrip(b"\0") or not re.match(rb"(?i)\s*solid", text):
-        raise InputError(f"It is not STL text. As binary STL, it announces {count} triangles in {len(data)} bytes.")
+        raise InputError(
+            f"It is not STL text. As binary STL, it announces {count} triangles in {len(data)} bytes"
+            + (": it may be cut short." if spare < 0 else ".")
+        )
     parts = re.split(rb"(?i)\n[ \t]*solid\b(.*)", b"\n" + text)
     return _soup([(decoded(name), _stl_corners(body)) for name, body in zip(parts[1::2], parts[2::2], strict=True)])
 
 
 def _stl_corners(body: bytes) -> Array:
     body, end, rest = body.lower().replace(b"end solid", b"endsolid").partition(b"endsolid")
-    if not end or b"vertex" in rest.partition(b"\n")[2]:
+    rest = rest.partition(b"\n")[2].strip()
+    if not end or b"vertex" in rest or rest in (b"s", b"so", b"sol", b"soli"):
         raise InputError("It lacks a 'solid' or an 'endsolid': it is cut short.")
     corners = numbers(b" ".join(re.findall(rb"vertex((?:\s+\S+){3})(?=\s+(?:vertex|end))", body)))
     if len(corners) != 3 * body.count(b"vertex") or len(corners) != 9 * len(re.findall(rb"outer\s+loop", body)):
@@ -58,7 +63,8 @@ def read_off(path: Path) -> RawMesh:
     points, faces = int(head[1]), int(head[2])
     values, starts, lengths = lines_of_numbers(text[head.end() :])
     if len(starts) != points + faces:
-        raise InputError(f"It announces {points} points and {faces} faces, and holds {len(starts)} lines.")
+        hint = ": it may be cut short" if len(starts) < points + faces else ""
+        raise InputError(f"It announces {points} points and {faces} faces, and holds {len(starts)} lines{hint}.")
     raw = RawMesh(columns(values, starts[:points], lengths[:points], 3))
     starts, lengths = starts[points:], lengths[points:]
     sizes = integers(values[starts])
@@ -66,42 +72,5 @@ def read_off(path: Path) -> RawMesh:
         raise cut_short()
     corners = ragged_rows(values, starts + 1, sizes)
     raw.add("polygon", corners[sizes > 2])
-    return raw
-
-
-class _Statements:
-    """The lines of an OBJ file, by their keywords."""
-
-    def __init__(self, text: bytes) -> None:
-        pairs = re.findall(rb"\n[ \t]*(v|f|l|g|o|usemtl|surf)(?![^ \t\n])(.*)", b"\n" + text)
-        self.keys = np.array([key for key, _ in pairs], dtype="S6")
-        self.rests = np.array([rest for _, rest in pairs], dtype=object)
-
-    def numbers(self, key: bytes, dtype: type) -> tuple[Array, Array, Array]:
-        """The numbers of these statements, without the indices of textures and normals."""
-        text = b"\n".join(self.rests[self.keys == key])
-        values, starts, lengths = lines_of_numbers(text if key == b"v" else re.sub(rb"/\S*", b"", text), dtype)
-        if len(starts) != np.count_nonzero(self.keys == key):
-            raise InputError(f"It has a line with nothing after '{key.decode()}'.")
-        return values, starts, lengths
-
-
-def read_obj(path: Path) -> RawMesh:
-    file = _Statements(plain_text(contents(path)).replace(b"\\\n", b" "))
-    if np.any(file.keys == b"surf"):
-        raise InputError("It has free-form surfaces. Export them as polygons.")
-    points = columns(*file.numbers(b"v", np.float64), 3)
-    raw = RawMesh(points, np.arange(1, len(points) + 1))
-    lines = np.flatnonzero(file.keys == b"f")
-    indices, starts, lengths = file.numbers(b"f", np.int64)
-    backward = np.repeat(np.cumsum(file.keys == b"v")[lines], lengths) + 1 + indices
-    raw.add("polygon", ragged_rows(np.where(indices < 0, backward.clip(min=0), indices), starts, lengths))
-    before = offsets(file.keys == b"f")
-    for key in (b"g", b"o", b"usemtl"):
-        marks = np.flatnonzero(file.keys == key)
-        bounds = before[np.append(marks, len(file.keys))]
-        for rest, start, end in zip(file.rests[marks], bounds, bounds[1:], strict=False):
-            whole = decoded(rest)
-            for name in dict.fromkeys([whole, *(whole.split() if key == b"g" else ())]) if whole else ():
-                raw.tag(None, name, np.arange(start, end))
+    raw.cut = odd_ending(raw, text)
     return raw

@@ -9,11 +9,12 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ..cleaning.raw import RawMesh
-from . import other
-from .access import contents
+from .access import contents, room
+from .endings import is_open, odd_last_cell, short_last_number
 from .fields import Field, attach_fields
 from .scanning import cut_short, decoded, integers, numbers, record_starts, whole
 from .vtk_cells import add_cells, polyhedra_from_streams
+from .vtk_grids import add_grid
 
 _TYPES = {"float": "f4", "double": "f8", "char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"}
 _TYPES |= {"unsigned_" + name: "u" + code[1] for name, code in _TYPES.items() if code[0] == "i"}
@@ -27,18 +28,31 @@ _LINE = re.compile(rb"\s*([^\n]*)\n?")
 
 def read(path: Path) -> RawMesh:
     file = _File(contents(path))
-    if file.dataset.startswith(("STRUCTURED", "RECTILINEAR")):
-        return other.read(path, "vtk")
+    last_key = ""
     while words := file.line():
-        file.section(words[0].upper(), [*words[1:], "", "", ""])
+        file.section(last_key := words[0].upper(), [*words[1:], "", "", ""])
     raw = RawMesh(file.points, point_data=file.fields["POINT_DATA"])
+    if file.dataset.startswith(("STRUCTURED", "RECTILINEAR")):
+        add_grid(raw, file.dataset, file.grid, room(len(file.data)))
     for key, code in _LISTS.items():
         if key in file.lists:
             nodes, starts, lengths = file.lists[key]
             types = np.full(len(starts), code) if code else file.types
             add_cells(raw, types, nodes, starts, lengths, lambda cells: _polyhedra(file, cells))
     attach_fields(raw, [Field(*pair) for pair in file.fields["CELL_DATA"].items()], file.fields["DATASET"])
+    raw.cut = _sign_of_cut(raw, file, last_key)
     return raw
+
+
+def _sign_of_cut(raw: RawMesh, file: "_File", last_key: str) -> str:
+    is_old = re.match(rb"(?i).*Version [1-4]", file.data)  # writers of that time leave sections empty
+    if last_key in ("POINT_DATA", "CELL_DATA") and not (is_old and file.data.endswith(b"\n")):
+        return f"nothing follows {last_key}"
+    if file.open_metadata:
+        return "it stops within METADATA"
+    if file.binary or last_key == "CELL_TYPES" or not is_open(file.data):
+        return ""
+    return odd_last_cell(raw) if last_key in _LISTS else short_last_number(file.data)
 
 
 def _polyhedra(file: "_File", cells: Array) -> Array:
@@ -60,17 +74,22 @@ class _File:
             self.word_ends = np.flatnonzero(blank[1:] > blank[:-1]) + 1
         self.points, self.types = np.zeros((0, 3)), np.zeros(0, dtype=np.int64)
         self.lists: dict[str, tuple[Array, Array, Array]] = {}
+        self.grid: dict[str, Array] = {}
         self.fields: dict[str, dict[str, Array]] = {"DATASET": {}, "POINT_DATA": {}, "CELL_DATA": {}}
-        self.owner, self.rows = "DATASET", 0
+        self.owner, self.rows, self.open_metadata = "DATASET", 0, False
 
     def line(self) -> list[str]:
         """The words of the next line that has any. Metadata are passed over."""
         while self.next_is(b"METADATA"):
             end = re.compile(rb"(?i)METADATA(?s:.*?)(\n[ \t\r]*\n|\Z)").search(self.data, self.at)
-            self.at = end.end() if end else len(self.data)
+            assert end is not None
+            self.at = end.end()
+            self.open_metadata = not end[1] and not re.search(rb"(INFORMATION 0|\nDATA .*)\s*\Z", end[0])
         found = _LINE.match(self.data, self.at)
         assert found is not None
         self.at = found.end()
+        if self.binary and found[1] and not found[0].endswith(b"\n"):
+            raise cut_short()
         return [decoded(unquote_to_bytes(word)) for word in found[1].split()]
 
     def next_is(self, keyword: bytes) -> bool:
@@ -121,6 +140,12 @@ class _File:
             self.points = self.array(whole(words[0]), 3, words[1])
         elif key in _LISTS:
             self.lists[key] = self._cells(whole(words[0]), whole(words[1]))
+        elif key in ("DIMENSIONS", "ORIGIN", "SPACING", "ASPECT_RATIO"):
+            self.grid[key] = numbers(" ".join(words).encode())
+            if len(self.grid[key]) != 3:
+                raise cut_short()
+        elif key in ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES"):
+            self.grid[key] = self.array(whole(words[0]), 1, words[1])
         elif key == "CELL_TYPES":
             self.types = integers(self.array(whole(words[0]), 1, "int"))
         elif key in ("POINT_DATA", "CELL_DATA"):
@@ -128,6 +153,8 @@ class _File:
         elif key == "FIELD":
             for _ in range(whole(words[1])):
                 name, width, rows, kind, *_ = *self.line(), "", "", "", ""
+                if not name:
+                    raise cut_short()
                 if name != "NULL_ARRAY":
                     self._keep(name, self.array(whole(rows), whole(width), kind))
         else:
