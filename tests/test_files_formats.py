@@ -382,6 +382,8 @@ def test_abaqus_includes(tmp_path, read):
     (tmp_path / "parts/mesh.inp").write_text("*NODE, INPUT=nodes.txt\n*ELEMENT, TYPE=S3\n1, 1, 2, 3")
     assert len(read("a.inp", '*Include, input="parts\\mesh.inp"\n2, 1, 3, 4\n').cells) == 2
     assert sorted(input_files(tmp_path / "a.inp")) == sorted(tmp_path.rglob("*.*"))
+    (tmp_path / "side.txt").write_text("1, E2\n")
+    assert corners(read("a.inp", "*Include, input=parts/mesh.inp\n*Surface, name=s, input=side.txt\n")) == [[2, 3]]
     with pytest.raises(pp.InputError, match="includes itself"):
         read("a.inp", "*Include, input=a.inp\n")
 
@@ -390,6 +392,7 @@ def test_abaqus_includes(tmp_path, read):
     ("old", "new", "message"),
     [
         ("*Step", "*Ngen\n10, 20\n*Step", "NGEN is not supported"),
+        ("*Step", "*Symmetric Model Generation, revolve\n*Step", "GENERATION is not supported"),
         ("*Node\n", "*System\n1., 0., 0.\n*Node\n", "SYSTEM is not supported"),
         ("*Node\n", "*Node, system=C\n", "Cartesian"),
         ("20, 0, 0, 1", "20, 0,0, 0,0, 1,0", "not a comma"),
@@ -478,6 +481,12 @@ def test_obj_indices_and_groups(read):
     for index in "0", "-5", "5":
         with pytest.raises(pp.InputError, match="Cell 0 refers to point"):
             read("a.obj", f"v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 {index}\n")
+
+
+def test_obj_names_with_a_number_sign(read):
+    faces = "usemtl Material #1\nf 1 2 3 #1st\nusemtl Material #2 # red\nf 1 3 4\n"
+    mesh = read("a.obj", "".join(f"v {lines([point])}" for point in SQUARE) + faces)
+    assert cell_moments(mesh) == {"Material #1": (0.5, 0.666667), "Material #2": (0.5, 0.333333)}
 
 
 def test_off_with_colours_and_polygons(read):

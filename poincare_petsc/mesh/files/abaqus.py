@@ -28,7 +28,7 @@ _FAMILIES = {
 _LINES = re.compile(r"T[23]D|B[23]|DCC?1D|AC1D|R2D|RB[23]D|[RSMF]G?AX|DSAX|PIPE|ELBOW|FRAME")
 _SHELLS = re.compile(r"S[3468]")
 _DISCRETE = re.compile(r"MASS|ROTARYI|SPRING|DASHPOT|CONN|GAP|JOINT|DCOUP|HEATCAP|PC3D|PD3D|ITS")
-_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import")
+_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "symmetricmodelgeneration")
 
 
 def side_files(path: Path) -> list[Path]:

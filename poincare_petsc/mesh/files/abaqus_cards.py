@@ -84,7 +84,7 @@ def _pieces(chain: tuple[Path, ...], opened: list[Path]) -> Iterator[Card | byte
             opened.append(main if main.exists() else near)
             if opened[-1].resolve() in [file.resolve() for file in chain] or len(opened) > MOST_INCLUDES:
                 raise InputError(f"The file {opened[-1]} includes itself, or is included too often.")
-            if card.keyword in ("include", "node", "element"):
+            if card.keyword in ("include", "node", "element", "elset", "surface"):
                 yield from _pieces((*chain, opened[-1]), opened)
         yield body
     if is_open(text):

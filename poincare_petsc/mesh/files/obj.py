@@ -13,6 +13,9 @@ from .access import contents
 from .endings import NO_LINE_END, is_open, last_line, odd_last_cell, short_last_number, unfinished_cells
 from .scanning import columns, decoded, lines_of_numbers, plain_text
 
+_COMMENT = rb"#(?!\d)"
+"""Not the mark in a name such as "Material #25"."""
+
 
 class _Statements:
     """The lines of an OBJ file, by their keywords."""
@@ -24,7 +27,7 @@ class _Statements:
 
     def numbers(self, key: bytes, dtype: type) -> tuple[Array, Array, Array]:
         """The numbers of these statements, without the indices of textures and normals."""
-        text = b"\n".join(self.rests[self.keys == key])
+        text = plain_text(b"\n".join(self.rests[self.keys == key]))
         values, starts, lengths = lines_of_numbers(text if key == b"v" else re.sub(rb"/\S*", b"", text), dtype)
         if len(starts) != np.count_nonzero(self.keys == key):
             raise InputError(f"It has a line with nothing after '{key.decode()}'.")
@@ -33,7 +36,7 @@ class _Statements:
 
 def read(path: Path) -> RawMesh:
     text = plain_text(contents(path), None)
-    file = _Statements(plain_text(text).replace(b"\\\n", b" "))
+    file = _Statements(plain_text(text, _COMMENT).replace(b"\\\n", b" "))
     if np.any(file.keys == b"surf"):
         raise InputError("It has free-form surfaces. Export them as polygons.")
     points = columns(*file.numbers(b"v", np.float64), 3)
