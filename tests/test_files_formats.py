@@ -383,7 +383,8 @@ def test_abaqus_includes(tmp_path, read):
     assert len(read("a.inp", '*Include, input="parts\\mesh.inp"\n2, 1, 3, 4\n').cells) == 2
     assert sorted(input_files(tmp_path / "a.inp")) == sorted(tmp_path.rglob("*.*"))
     (tmp_path / "side.txt").write_text("1, E2\n")
-    assert corners(read("a.inp", "*Include, input=parts/mesh.inp\n*Surface, name=s, input=side.txt\n")) == [[2, 3]]
+    mesh = read("a.inp", "*Include, input=parts/mesh.inp\n2, 1, 3, 4\n*Surface, name=s, input=side.txt\n")
+    assert corners(mesh) == [[2, 3]]
     with pytest.raises(pp.InputError, match="includes itself"):
         read("a.inp", "*Include, input=a.inp\n")
 
