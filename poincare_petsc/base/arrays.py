@@ -27,6 +27,9 @@ def add_at(target: Array, places: Array, values: Array) -> None:
     """`np.add.at`, but fast in every NumPy when the places lie close together."""
     if places.size:
         low = places.min()
+        if places.max() - low > 30 * places.size:
+            np.add.at(target, places.ravel(), values.ravel())
+            return
         sums = np.bincount(places.ravel() - low, values.ravel())
         target[low : low + len(sums)] += sums
 

@@ -1,7 +1,10 @@
-"""Between local SciPy matrices and distributed PETSc objects. Everything here is collective."""
+"""Between local SciPy matrices and distributed PETSc objects. What takes a communicator is collective.
+
+Rows with global column numbers are as wide as the whole problem. SciPy's products, its transposes and its sums of
+unsorted rows all take memory of that width, so they must never meet such rows.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,25 +20,39 @@ Action = Callable[[PETSc.Vec], PETSc.Vec]
 
 def from_rows(comm: MPI.Comm, rows: sp.csr_matrix, owned_columns: int) -> PETSc.Mat:
     """An AIJ matrix from each rank's own rows, which have global column numbers."""
-    rows.sort_indices()
     owned = int(owned_columns)
-    start = int(rank_offsets(comm, owned)[comm.rank])
+    return from_blocks(comm, *split_rows(rows, int(rank_offsets(comm, owned)[comm.rank]), owned))
 
-    def typed(indptr: Array, indices: Array, data: Array, copy: bool) -> tuple[Array, ...]:
-        return indptr.astype(PETSc.IntType), indices.astype(PETSc.IntType, copy=copy), data.astype(float, copy=copy)
 
-    # PETSc keeps these arrays as they are, which is several times faster than inserting rows.
-    if comm.size == 1:
-        csr: tuple[Any, ...] = typed(rows.indptr, rows.indices, rows.data, copy=True)
+def split_rows(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matrix, sp.csr_matrix]:
+    """Sorted copies of the `owned` columns from `start` on, numbered from 0, and of the others, which keep theirs."""
+    if owned == rows.shape[1]:
+        blocks = rows.copy(), sp.csr_matrix(rows.shape)
     else:
         near = (rows.indices >= start) & (rows.indices < start + owned)
         far = np.flatnonzero(~near)
-        far_starts = np.searchsorted(far, rows.indptr)
-        csr = (
-            typed(rows.indptr - far_starts, rows.indices[near] - PETSc.IntType(start), rows.data[near], copy=False),
-            typed(far_starts, rows.indices[far], rows.data[far], copy=False),
+        far_starts = offsets(np.bincount(np.searchsorted(rows.indptr, far, side="right") - 1, minlength=rows.shape[0]))
+        columns = rows.indices[near]
+        columns -= start
+        blocks = (
+            sp.csr_matrix((rows.data[near], columns, rows.indptr - far_starts), shape=(rows.shape[0], owned)),
+            sp.csr_matrix((rows.data[far], rows.indices[far], far_starts), shape=rows.shape),
         )
-    matrix = PETSc.Mat().createAIJWithArrays(((rows.shape[0], None), (owned, rows.shape[1])), csr, comm=comm)
+    for block in blocks:
+        block.sort_indices()
+    return blocks
+
+
+def from_blocks(comm: MPI.Comm, near: sp.csr_matrix, far: sp.csr_matrix) -> PETSc.Mat:
+    """An AIJ matrix from blocks as `split_rows` gives them. It keeps their arrays, which is faster than inserting."""
+    near_arrays, far_arrays = (
+        (*(part.astype(PETSc.IntType, copy=False) for part in (x.indptr, x.indices)), x.data.astype(float, copy=False))
+        for x in (near, far)
+    )
+    sizes = ((near.shape[0], None), (near.shape[1], far.shape[1]))
+    matrix = PETSc.Mat().createAIJWithArrays(
+        sizes, (near_arrays, far_arrays) if comm.size > 1 else near_arrays, comm=comm
+    )
     matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
     return matrix
 
@@ -66,6 +83,14 @@ def with_columns(rows: sp.csr_matrix, numbers: Array, width: int) -> sp.csr_matr
         return renamed(rows, columns, width)
     kept = columns >= 0
     return sp.csr_matrix((rows.data[kept], columns[kept], offsets(kept)[rows.indptr]), shape=(rows.shape[0], width))
+
+
+def scaled_rows(rows: sp.csr_matrix, factors: Array) -> sp.csr_matrix:
+    """diag(factors) times the rows, without the entries that vanish."""
+    result = rows.astype(float)
+    result.data *= np.repeat(factors, np.diff(rows.indptr))
+    result.eliminate_zeros()
+    return result
 
 
 def localized(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matrix, Array]:
@@ -103,7 +128,10 @@ def summed_rows(comm: MPI.Comm, rows: sp.csr_matrix, numbers: Array, starts: Arr
     received, route = send_rows(comm, rows, owners_of(starts, numbers))
     places = route.send(numbers.astype(np.int64)) - starts[comm.rank]
     shape = (starts[comm.rank + 1] - starts[comm.rank], len(places))
-    return sp.csr_matrix((np.ones(len(places)), (places, np.arange(len(places)))), shape=shape) @ received
+    gather = sp.csr_matrix((np.ones(len(places)), (places, np.arange(len(places)))), shape=shape)
+    used, slots = np.unique(received.indices, return_inverse=True)
+    sums = gather @ renamed(received, slots, len(used))
+    return renamed(sums, used[sums.indices], rows.shape[1])
 
 
 def new_vector(comm: MPI.Comm, values: Array) -> PETSc.Vec:

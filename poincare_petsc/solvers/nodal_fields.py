@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..base.collective import warn_once
-from ..base.matrices import Action, from_rows, new_vector, own_rows, times, transposed_times
+from ..base.matrices import Action, from_rows, new_vector, own_rows, scaled_rows, selection, times, transposed_times
 from ..base.options import given
 from ..base.runtime import PETSc, has_package
 from ..spaces.complex import Complex, Skeleton
@@ -32,12 +31,12 @@ def field_cycle(complex: Complex, k: int, alpha: float, matrix: PETSc.Mat, prefi
     separate = separate and k > 0
     means, constants = _nodal_forms(lowest, k, skeleton, separate)
     laplacian = None if separate else _nodal_matrix(lowest, k, alpha, means, constants)
-    rows = own_rows(means)
     if places is not None:
-        injection = sp.identity(complex.owned(k), format="csc")[:, places[k]].tocsr()
-        rows, constants = injection @ rows, [new_vector(comm, injection @ form.array_r) for form in constants]
+        injection = selection(comm, complex.owned(k), places[k])
+        means, constants = injection.matMult(means), [times(injection, form) for form in constants]
+    rows = own_rows(means)
     if laplacian is None:
-        transfers = [from_rows(comm, sp.diags(t.array_r).tocsr() @ rows, means.local_size[1]) for t in constants]
+        transfers = [from_rows(comm, scaled_rows(rows, t.array_r), means.local_size[1]) for t in constants]
         cycles = [multigrid(matrix.ptap(transfer).copy(), prefix) for transfer in transfers]
         cycle = _in_turn(matrix, list(zip(transfers, cycles, strict=True)), max(sweeps, SWEEPS_IF_SEPARATE))
     else:
@@ -93,9 +92,7 @@ def _nodal_forms(
     comm = complex.comm
     if k == 0 or skeleton is None:
         ones = new_vector(comm, np.ones(complex.owned(0)))
-        return from_rows(
-            comm, sp.eye(ones.local_size, ones.size, ones.owner_range[0], format="csr"), ones.local_size
-        ), [ones]
+        return selection(comm, ones.local_size), [ones]
     tangents = edge_tangents(skeleton)
     gradient = skeleton.gradient if all_vertices else complex.d[0]
     halves = own_rows(gradient)

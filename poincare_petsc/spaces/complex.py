@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..base.arrays import Array
 from ..base.collective import together
 from ..base.errors import InputError
-from ..base.matrices import from_rows, new_vector, own_rows, times
+from ..base.matrices import from_rows, new_vector, own_rows, scaled_rows, times
 from ..base.runtime import MPI, PETSc
 from ..base.timing import event, phase
 
@@ -105,9 +104,7 @@ class Complex(ABC):
         if positions is None:
             return None
         rows = own_rows(self.d[0])
-        gradient = from_rows(
-            self.comm, sp.diags(1.0 * (np.diff(rows.indptr) == 2), format="csr") @ rows, len(positions)
-        )
+        gradient = from_rows(self.comm, scaled_rows(rows, np.diff(rows.indptr) == 2), len(positions))
         if scaling is not None:
             gradient.diagonalScale(None, new_vector(self.comm, 1 / scaling))
         return Skeleton(positions, gradient)

@@ -113,10 +113,14 @@ class Element(ABC):
         """What set-up or assembly has found on this rank's cells since the last call, if the user should know."""
         return None
 
+    def mass(self, k: int, coefficient: Array | None) -> sp.csr_matrix:
+        """(coefficient u, u′) between the local unknowns."""
+        return summed(self.mass_matrices(k, coefficient), self.size(k))
+
     def stiffness(self, k: int, coefficient: Array | None) -> sp.csr_matrix:
         """(coefficient du, du′) between the local unknowns."""
         d = self.differential(k).astype(float)
-        return d.T.tocsr() @ (summed(self.mass_matrices(k + 1, coefficient), self.size(k + 1)) @ d)
+        return d.T.tocsr() @ (self.mass(k + 1, coefficient) @ d)
 
     def starts(self, k: int) -> Array:
         """Where the local unknowns of each entity dimension start, and their total."""

@@ -18,7 +18,7 @@ from ..base.timing import phase
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
 from .complex import Complex, Skeleton
-from .element import Element, Samples, summed
+from .element import Element, Samples
 from .families import element_on
 from .fields import FieldLike, as_coefficient, as_field
 from .layout import Layout
@@ -118,7 +118,10 @@ class Forms(Complex):
         return np.array([np.bincount(where, row, minlength=count) for row in np.hstack(parts)], dtype=float)
 
     def keys(self, k: int) -> Array:
-        return self.layouts[k].keys
+        return self.layouts[k].keys()
+
+    def owned(self, k: int) -> int:
+        return len(self.layouts[k].owned) if 0 <= k <= self.dim else 0
 
     def positions(self) -> Array:
         places = np.full((self.element.size(0), self.mesh.points.shape[1]), np.nan)
@@ -149,8 +152,7 @@ class Forms(Complex):
         return self.layouts[k + 1].matrix(self.element.differential(k), self.layouts[k])
 
     def _mass(self, k: int) -> PETSc.Mat:
-        element, coefficient = self.element, self.coefficients.get(k)
-        return self._summed(k, lambda: summed(element.mass_matrices(k, coefficient), element.size(k)))
+        return self._summed(k, lambda: self.element.mass(k, self.coefficients.get(k)))
 
     def _stiffness(self, k: int) -> PETSc.Mat:
         return self._summed(k, lambda: self.element.stiffness(k, self.coefficients.get(k + 1)))

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..base.arrays import Array
 from ..base.collective import rank_offsets, together
-from ..base.matrices import from_rows, index_set, new_vector, summed_rows, with_columns
+from ..base.matrices import from_blocks, from_rows, index_set, new_vector, split_rows, summed_rows, with_columns
 from ..base.runtime import MPI, PETSc
 from ..mesh.mesh import Mesh
 
@@ -21,33 +21,42 @@ class Layout:
     Attributes:
         numbers: the global number of each local unknown, or -1 if it is removed.
         owned: the local unknowns that this rank owns, in global order.
-        keys: for each of those, a unique number that does not depend on the partition.
         starts: where each rank's share of the global numbers starts, and the total.
     """
 
     def __init__(self, mesh: Mesh, counts: tuple[int, ...], removed: list[Array]) -> None:
         self.comm = comm = mesh.comm
+        self._counts, self._entities = counts, mesh.entities
         parts = [
-            (j, count, entities, np.flatnonzero(~removed[j][: entities.owned]))
+            (count, entities, np.flatnonzero(~removed[j][: entities.owned]))
             for j, (count, entities) in enumerate(zip(counts, mesh.entities, strict=True))
             if count
         ]
-        self.starts = rank_offsets(comm, sum(count * len(kept) for _, count, _, kept in parts))
+        self.starts = rank_offsets(comm, sum(count * len(kept) for count, _, kept in parts))
         self.size = int(self.starts[-1])
-        numbers, owned, keys = [], [], []
+        numbers, owned = [], []
         number, place = self.starts[comm.rank], 0
-        for j, count, entities, kept in parts:
+        for count, entities, kept in parts:
             slots, first = np.arange(count), np.full(len(entities), -count, dtype=np.int64)
             first[kept] = number + count * np.arange(len(kept))
             numbers.append(np.maximum(entities.halo.update(first)[:, None] + slots, -1).ravel())
             owned.append((place + count * kept[:, None] + slots).ravel())
-            keys.append((sum(counts) * entities.keys[kept, None] + sum(counts[:j]) + slots).ravel())
             number, place = number + count * len(kept), place + count * len(entities)
         self.numbers = np.concatenate(numbers).astype(PETSc.IntType)
-        self.owned, self.keys = np.concatenate(owned).astype(PETSc.IntType), np.concatenate(keys)
+        self.owned = np.concatenate(owned).astype(PETSc.IntType)
         is_ghost = self.numbers >= 0
         is_ghost[self.owned] = False
         self._ghosts = np.flatnonzero(is_ghost)
+
+    def keys(self) -> Array:
+        """For each owned unknown, a unique number that does not depend on the partition. Not collective."""
+        counts = self._counts
+        parts = [
+            (sum(counts) * entities.keys[:, None] + sum(counts[:j]) + np.arange(count)).ravel()
+            for j, (count, entities) in enumerate(zip(counts, self._entities, strict=True))
+            if count
+        ]
+        return np.concatenate(parts)[self.owned]
 
     @cached_property
     def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec]:
@@ -87,7 +96,10 @@ class Layout:
         with together(self.comm):
             local = with_columns(assemble(), self.numbers, self.size)
         others = summed_rows(self.comm, local[self._ghosts], self.numbers[self._ghosts], self.starts)
+        share = int(self.starts[self.comm.rank]), len(self.owned)
         local = self._own_rows(local)  # one name, so that each copy frees the one before
+        local, far = split_rows(local, *share)
         if others.nnz:
-            local = local + others
-        return from_rows(self.comm, local, len(self.owned))
+            more, more_far = split_rows(others, *share)
+            local, far = local + more, far + more_far
+        return from_blocks(self.comm, local, far)

@@ -10,6 +10,7 @@ from ..base.arrays import Array, offsets
 from ..mesh.mesh import Mesh
 from .affine import AffineCells, dot
 from .element import CellMatrices, Element, Field, Samples, Traces, summed
+from .face_pairs import FacePairs
 from .quadrature import simplex_rule
 from .reference import ReferenceBasis, WhitneyBasis, subsimplices
 
@@ -71,32 +72,52 @@ class SimplexElement(Element):
         places = (np.concatenate(rows), np.concatenate(columns))
         return sp.csr_matrix((np.concatenate(entries), places), (self.size(k + 1), self.size(k)))
 
-    def _gram_matrices(self, k: int, values: Array, coefficient: Array | None, of: int) -> Iterator[CellMatrices]:
-        """Inner products of k-forms with these reference `values`, one for each unknown of degree `of`.
+    def _grams(self, k: int, coefficient: Array | None, values_per_cell: int) -> Iterator[tuple[Array, Array]]:
+        """Batches of m cells, with the inner products (r², m) of the r forms of their frames.
 
-        They are linear in the small Gram matrix of the frame, so one matrix product gives a whole batch.
+        The inner products of any k-forms are linear in these, so one matrix product gives those of a whole batch.
         """
-        size, weights = values.shape[2], simplex_rule(self.mesh.dim, 2 * self.order)[1]
-        reference = np.einsum("rqi,q,sqj->rsij", values, weights, values, optimize=True).reshape(-1, size * size)
-        reference[np.abs(reference) < 1e-12 * np.abs(reference).max()] = 0
-        for cells, geometry in self._batches(size * 2):
+        for cells, geometry in self._batches(values_per_cell):
             frame = geometry.frame(k)
             if coefficient is None or coefficient.ndim == 1:
                 weighted = frame * (geometry.volume if coefficient is None else geometry.volume * coefficient[cells])
             else:
                 weighted = np.einsum("mcd,rdm->rcm", coefficient[cells], frame) * geometry.volume
-            gram = np.einsum("rcm,scm->rsm", weighted, frame).reshape(len(reference), -1)
-            yield CellMatrices(cells, self.unknowns(of, cells), (gram.T @ reference).reshape(-1, size, size))
+            yield cells, np.einsum("rcm,scm->rsm", weighted, frame).reshape(-1, len(cells))
 
-    def _tabulated(self, k: int) -> Array:
-        return self.basis.tabulate(k, simplex_rule(self.mesh.dim, 2 * self.order)[0])
+    def _reference(self, k: int, of: int) -> Array:
+        """(r², functions, functions): what each inner product of the frame adds to those of a basis as k-forms.
+
+        That is the basis of degree `of` = k, or d of the basis of degree `of` = k - 1.
+        """
+        points, weights = simplex_rule(self.mesh.dim, 2 * self.order)
+        values = self.basis.tabulate(k, points)
+        if of < k:
+            values = values @ self.basis.differential(of)
+        reference = np.einsum("rqi,q,sqj->rsij", values, weights, values, optimize=True)
+        reference[np.abs(reference) < 1e-12 * np.abs(reference).max()] = 0
+        return reference.reshape(-1, *reference.shape[2:])
+
+    def _cell_matrices(self, k: int, coefficient: Array | None, of: int) -> Iterator[CellMatrices]:
+        reference = self._reference(k, of)
+        for cells, gram in self._grams(k, coefficient, 2 * reference.shape[1]):
+            yield CellMatrices(cells, self.unknowns(of, cells), np.tensordot(gram.T, reference, axes=1))
+
+    def _assembled(self, k: int, coefficient: Array | None, of: int) -> sp.csr_matrix:
+        if self.order > 1:
+            return summed(self._cell_matrices(k, coefficient, of), self.size(of))
+        pairs = FacePairs(self.mesh, of)
+        reference = self._reference(k, of)[:, pairs.first, pairs.second].T
+        return pairs.summed((cells, reference @ gram) for cells, gram in self._grams(k, coefficient, 24))
 
     def mass_matrices(self, k: int, coefficient: Array | None) -> Iterator[CellMatrices]:
-        return self._gram_matrices(k, self._tabulated(k), coefficient, k)
+        return self._cell_matrices(k, coefficient, k)
+
+    def mass(self, k: int, coefficient: Array | None) -> sp.csr_matrix:
+        return self._assembled(k, coefficient, k)
 
     def stiffness(self, k: int, coefficient: Array | None) -> sp.csr_matrix:
-        values = self._tabulated(k + 1) @ self.basis.differential(k)
-        return summed(self._gram_matrices(k + 1, values, coefficient, k), self.size(k))
+        return self._assembled(k + 1, coefficient, k)
 
     def samples(self, k: int, degree: int) -> Iterator[Samples]:
         points, weights = simplex_rule(self.mesh.dim, degree)
@@ -114,7 +135,8 @@ class SimplexElement(Element):
             return np.einsum("rcm,rmq->cmq", frame, local[unknowns] @ values.swapaxes(1, 2))
 
         def test(field: Array) -> tuple[Array, Array]:
-            return unknowns, (np.einsum("rcm,cmq->rmq", frame, field) @ values).sum(axis=0)
+            moments = values.swapaxes(1, 2).reshape(-1, len(weights)) @ field.swapaxes(1, 2)
+            return unknowns, np.einsum("rcm,crim->im", frame, moments.reshape(len(field), len(frame), -1, len(cells))).T
 
         return Samples(cells, geometry.at(points), np.outer(geometry.volume, weights), evaluate, test)
 
