@@ -71,12 +71,16 @@ class Halo:
         self._forest.bcastEnd(unit, owned, ghosts, MPI.REPLACE)
         return values
 
-    def combine(self, values: Array, op: MPI.Op = MPI.SUM) -> Array:
-        """Reduce all copies of each entry and give every copy the result, in place."""
+    def collect(self, values: Array, op: MPI.Op = MPI.SUM) -> Array:
+        """Reduce the ghosts into their owners, in place."""
         unit, owned, ghosts = self._parts(values)
         self._forest.reduceBegin(unit, ghosts, owned, op)
         self._forest.reduceEnd(unit, ghosts, owned, op)
-        return self.update(values)
+        return values
+
+    def combine(self, values: Array, op: MPI.Op = MPI.SUM) -> Array:
+        """Reduce all copies of each entry and give every copy the result, in place."""
+        return self.update(self.collect(values, op))
 
     def _parts(self, values: Array) -> tuple[MPI.Datatype, Array, Array]:
         # The SF takes its buffers unchecked.

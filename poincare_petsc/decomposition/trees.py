@@ -53,7 +53,7 @@ class TreeDecomposition(Decomposition):
             the cotree, and for facets the dual tree.
         targets: those that span V̆ᵏ, where d V̂ᵏ⁻¹ can take any values. For edges they are the primal tree.
         critical: those that span V̊ᵏ, one for each Betti number.
-        sweeps: for each d[k], how many sweeps over the ranks one application of p takes.
+        sweeps: for each d[k], how many stages p takes, with an exchange between one and the next.
     """
 
     def __init__(self, complex: Complex, trees: str) -> None:

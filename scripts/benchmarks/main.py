@@ -109,7 +109,7 @@ def tunnels(sizes, repeats):
 
 def ranks(sizes, _):
     """Counts for k = 2 at a fixed number of cells per rank: in the decomposition / in assembly and solve"""
-    columns = "Ranks|Cells|Iterations|Tree sweeps|Messages|Collectives|All-to-all|Memory, MB"
+    columns = "Ranks|Cells|Iterations|Stages of p|Messages|Collectives|All-to-all|Memory, MB"
     yield columns.split("|")
     with tempfile.TemporaryDirectory() as folder:
         counter = f"{folder}/count_calls.so"
