@@ -49,7 +49,7 @@ class _Test(Context):
     """The convergence test of one run. It takes the caller's costlier measure only when that may be met."""
 
     def __init__(self, scaling: PETSc.Vec) -> None:
-        self._scaling, self._work, self._scaled = scaling, scaling.duplicate(), scaling.duplicate()
+        self._scaling = scaling
         self.start(None, 0.0, 0.0)
 
     def start(self, measure: Callable[[PETSc.Vec], float] | None, first: float, target: float) -> None:
@@ -62,9 +62,10 @@ class _Test(Context):
         return self._best < 1e-6 * self._first
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, _: float) -> int:
-        residual = ksp.buildResidual(self._work)
-        self._scaled.pointwiseMult(residual, self._scaling)
-        norm = self._scaled.norm()
+        residual = ksp.buildResidual(self._scaling.duplicate())
+        scaled = residual * self._scaling
+        norm = scaled.norm()
+        scaled.destroy()
         if iteration % 4 == 0:
             tidy(ksp.comm)
         if not math.isfinite(norm):
@@ -74,6 +75,7 @@ class _Test(Context):
         elif self.measure and (self._ratio * norm <= 3 * self._target or iteration % 8 == 3) and norm:
             self._ratio = self.measure(residual) / norm
             tidy(ksp.comm)
+        residual.destroy()
         self._best, self.met = min(self._best, norm), self._ratio * norm <= self._target
         if self.met or norm <= RESTART * self._first or (self.near_rounding and norm > 100 * self._best):
             return Reason.CONVERGED_RTOL

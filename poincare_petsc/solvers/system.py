@@ -82,10 +82,13 @@ class System:
             g = g - times(complex.mass[k - 1], x.v) + transposed_times(complex.d[k - 1], weighted)
             closed = closed - times(complex.d[k - 1], x.v)
         tidy(complex.comm)
-        f = data.f + times(complex.mass[k], closed)
+        f = times(complex.mass[k], closed)
+        del closed  # here the memory of a solve peaks
+        f += data.f
         if k < complex.dim:
             f -= transposed_times(complex.d[k], times(complex.mass[k + 1], times(complex.d[k], x.u)))
-        return Data(g, f, data.e - weighted)
+        weighted.aypx(-1, data.e)
+        return Data(g, f, weighted)
 
 
 def stiffness_diagonal(complex: Complex, k: int) -> Array:
