@@ -88,7 +88,7 @@ def test_scipy_matrices_are_spread_evenly_and_read_on_rank_0_alone(comm):
     given, _ = library("cube:4")
     forms = pp.complex_from_matrices(**(given if comm.rank == 0 else {"d": None, "mass": None}))
     for k in range(4):
-        assert min(comm.allgather(forms.owned(k))) > 0.5 * given["mass"][k].shape[0] / comm.size
+        assert min(comm.allgather(forms.owned(k))) == given["mass"][k].shape[0] // comm.size
 
 
 def with_entry(name, k, row, column, change):

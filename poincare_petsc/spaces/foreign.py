@@ -70,14 +70,16 @@ def complex_from_matrices(
 
 
 def _slabs(comm: MPI.Comm, d: list[sp.csr_matrix]) -> list[Array]:
-    """A rank for each unknown of rank 0, such that neighbours of all degrees mostly share one."""
+    """A rank for each unknown of rank 0, with even shares of each degree, in which neighbours mostly stay together."""
     sizes = [d[0].shape[1] if comm.rank == 0 else 0, *(rows.shape[0] for rows in d)]
     ranks = np.zeros(sum(sizes), dtype=np.int64)
     with together(comm):
         if len(ranks) and comm.size > 1:
             graph = sp.block_diag([sp.csr_matrix((sizes[0], 0)), *map(abs, d), sp.csr_matrix((0, sizes[-1]))], "csr")
             order = reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True)
-            ranks[order] = np.arange(len(ranks)) * comm.size // len(ranks)
+            degrees = np.repeat(np.arange(len(sizes)), sizes)[order]
+            for k, size in enumerate(sizes):
+                ranks[order[degrees == k]] = np.arange(size) * comm.size // max(size, 1)
     return np.split(ranks, np.cumsum(sizes)[:-1])
 
 
