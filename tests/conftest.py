@@ -94,6 +94,17 @@ class Lockstep:
             faulthandler.cancel_dump_traceback_later()
 
 
+def pytest_addoption(parser):
+    parser.addoption("--half", type=int, choices=(0, 1), help="run every second test, from this one on")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Two processes can share the suite. Those of pytest-xdist would inherit their parent's place in an MPI job."""
+    if (half := config.getoption("half")) is not None:
+        items[:] = items[half::2]
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config):
     config.addinivalue_line("markers", "parallel: also runs under mpiexec, on the world communicator")
