@@ -6,6 +6,7 @@ from io import BytesIO, TextIOWrapper
 
 import mesh_files as files
 import meshio
+import numpy as np
 import pytest
 from mesh_files import CELLS, POINTS
 
@@ -115,7 +116,12 @@ def test_what_meshio_would_misread_is_refused(tmp_path, name, text, message):
     ],
 )
 def test_cuts_that_meshio_accepts(tmp_path, name, form, after):
-    meshio.write(path := tmp_path / name, meshio.Mesh(POINTS, [("tetra", CELLS)]), form)
+    path = tmp_path / name
+    if form == "ugrid":  # under NumPy 2, meshio writes the names of the types into this format
+        rows = [[len(POINTS), 0, 0, len(CELLS), 0, 0, 0], *POINTS, *np.add(CELLS, 1)]
+        path.write_text("".join(" ".join(map(str, row)) + "\n" for row in rows))
+    else:
+        meshio.write(path, meshio.Mesh(POINTS, [("tetra", CELLS)]), form)
     path.write_bytes(path.read_bytes().rstrip())
     assert len(read_file(path).cells) == 12
     path.write_bytes((path.read_bytes() + b"\n").rpartition(after)[0])
