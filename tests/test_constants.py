@@ -14,7 +14,8 @@ from commands import poincare
 from complexes import COMPLEXES, entries, voxels, whole
 
 import poincare_petsc as pp
-from poincare_petsc.base.runtime import MPI
+from poincare_petsc.base.collective import unwrapped
+from poincare_petsc.base.runtime import MPI, PETSc
 from poincare_petsc.cli import arguments
 from poincare_petsc.decomposition.trees import TREES
 from poincare_petsc.solvers.orthogonal import DECOMPOSITIONS
@@ -229,6 +230,13 @@ def test_no_option_gives_a_wrong_constant(options, given, error, message):
     options(**given)
     with pytest.raises(error, match=message):
         pp.poincare_constants(split, 1)
+
+
+def test_an_error_that_slepc4py_wraps_twice_comes_out_as_itself():
+    outer, inner = SystemError(), PETSc.Error(101)
+    outer.__cause__, inner.__cause__ = inner, pp.ConvergenceError("the cause")
+    with pytest.raises(pp.ConvergenceError, match="the cause"), unwrapped():
+        raise outer
 
 
 def test_bad_arguments():

@@ -47,12 +47,15 @@ def _portable(error: BaseException | None) -> BaseException:
 
 @contextmanager
 def unwrapped() -> Iterator[None]:
-    """Let the exception of a Python callback out as itself. Newer petsc4py makes it the cause of a `PETSc.Error`."""
+    """Let the exception of a Python callback out as itself. Newer petsc4py makes it the cause of a `PETSc.Error`.
+
+    slepc4py 3.26 in turn makes every `PETSc.Error` the cause of a `SystemError`.
+    """
     try:
         yield
-    except PETSc.Error as wrapper:
+    except (PETSc.Error, SystemError) as wrapper:
         error: BaseException = wrapper
-        while isinstance(error, PETSc.Error) and error.__cause__:
+        while isinstance(error, (PETSc.Error, SystemError)) and error.__cause__:
             error = error.__cause__
         raise error from error.__cause__
 

@@ -152,7 +152,7 @@ def _eigensolver(pencil: Pencil, start: PETSc.Vec, prefix: str) -> Any:
     ksp.setType("preonly")
     ksp.setPC(shell(stiffness, pencil.solve, "a solve on the gauged subspace"))
     ksp.pc.setOptionsPrefix(ksp.prefix)  # a bare -pc_type is meant for the solves inside it
-    with configured(prefix, {}, DEFAULTS):
+    with configured(prefix, {}, DEFAULTS), unwrapped():
         eps.setFromOptions()
         if eps.getWhichEigenpairs() not in (which.LARGEST_REAL, which.LARGEST_MAGNITUDE):
             raise InputError("A Poincaré constant is the root of the largest eigenvalue. An option asks for another.")
