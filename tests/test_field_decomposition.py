@@ -109,12 +109,40 @@ def test_one_cell_and_no_field(essential):
     assert all(part.norm() == 0 for part in solver.solve([0, 0, 0])) and solver.report["residual"] == 0
 
 
-def test_a_boundary_layer_takes_few_iterations_to_project():
+def boundary_layer(angle):
     points, cells = voxels(np.ones((20, 20)))
     points = np.column_stack([points[:, 0] / 20, np.expm1(0.4 * points[:, 1]) / 3e4])
-    solver = pp.FieldDecomposition(pp.make_mesh(points, cells), order=2, tolerance=1e-9)
+    return pp.make_mesh(points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]], cells)
+
+
+def test_a_boundary_layer_takes_few_iterations_to_project():
+    solver = pp.FieldDecomposition(boundary_layer(0), tolerance=1e-9)
+    solver.solve(["sin(30*y)", "x + cos(y)"])
+    assert solver.report["residual"] <= 1e-9 and solver.report["steps"][0]["iterations"] < 25
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:.*A direct solver takes over")
+@pytest.mark.parametrize("angle", [0, 0.3])
+def test_a_boundary_layer_at_higher_order(angle):
+    """Whether the incomplete factor serves here depends on the angle, and even on rounding."""
+    solver = pp.FieldDecomposition(boundary_layer(angle), order=2, tolerance=1e-9)
+    solver.solve(["x - 2*y", "3*x + y"])
+    assert solver.report["residual"] <= 1e-9 and solver.report["unrepresented"] < 1e-8
     solver.solve(["sin(30*y)", "x + cos(y)"])
     assert solver.report["residual"] <= 1e-9 and solver.report["steps"][0]["iterations"] < 50
+
+
+def test_a_direct_solver_takes_over_with_a_warning():
+    with pytest.warns(pp.PoincareWarning, match="A direct solver takes over"):
+        pp.FieldDecomposition(boundary_layer(0.3), order=2).solve(["x", "y"])
+
+
+@pytest.mark.parametrize("option", [{"mass_ksp_max_it": 300}, {"mass_pc_type": "none"}], ids=str)
+def test_no_direct_solver_overrules_an_option(options, option):
+    options(**option)
+    with pytest.raises(pp.ConvergenceError, match="The projection of the field did not converge"):
+        pp.FieldDecomposition(boundary_layer(0.3), order=2).solve(["sin(30*y)", "x + cos(y)"])
 
 
 def test_a_loose_projection_shows_in_the_residual(options):

@@ -8,24 +8,20 @@ from ..base.collective import collective
 from ..base.errors import ConvergenceError, InputError
 from ..base.garbage import tidy
 from ..base.matrices import times, transposed_times
-from ..base.options import given
 from ..base.runtime import MPI, PETSc
 from ..base.timing import phase, report_text
 from ..decomposition.trees import decompose
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
 from ..solvers.checks import check_mesh, chosen_tolerance, in_range
-from ..solvers.cycles import from_options
 from ..solvers.hodge_laplace import HodgeLaplace
-from ..solvers.krylov import Goal, Krylov, inverse_roots
+from ..solvers.krylov import Goal, inverse_roots
+from ..solvers.mass import MassSolver
 from ..solvers.orthogonal import chosen_decomposition
 from ..solvers.periods import Periods
-from ..solvers.subspace import OF_PC
 from ..spaces.fields import FieldLike
 from ..spaces.forms import whitney
 
-MASS_PC: dict[str, object] = {"pc_type": "asm", "pc_asm_type": "basic", "sub_pc_type": "icc"}
-"""On the flat cells of a boundary layer, Jacobi takes thousands of iterations."""
 PASSES = 5
 TIGHTEST_PASS = 1e-9
 """One pass aims no lower, since its residual goes through second differences of an auxiliary unknown."""
@@ -130,20 +126,17 @@ class FieldDecomposition:
         return Periods(self.split, self.degree, cheap=True, prefix=self._prefix)
 
     @cached_property
-    def _mass(self) -> Krylov:
-        prefix = self._prefix + "mass_"
-        pc = from_options(self.forms.mass[self.degree], prefix, given([prefix], OF_PC), MASS_PC)
-        defaults = {"ksp_type": "cg", "ksp_max_it": 20000}
-        return Krylov(pc, prefix, given([prefix], ("ksp_",)), defaults, "The projection of the field")
+    def _mass(self) -> MassSolver:
+        return MassSolver(self.forms.mass[self.degree], self._prefix + "mass_", "The projection of the field")
 
     def _projection(self, f: PETSc.Vec) -> PETSc.Vec:
         if f.norm() == 0:
             return f * 0
-        start, before = time.perf_counter(), self._mass.iterations
+        start = time.perf_counter()
         u = self._mass.solve(f, Goal(relative=self.tolerance / 10))
         seconds = self.comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
         step = {"step": 0, "space": f"whole {self.degree}", "size": f.size}
-        self._record([step | {"iterations": self._mass.iterations - before, "seconds": seconds}])
+        self._record([step | {"iterations": self._mass.iterations, "seconds": seconds}])
         return u
 
     def _record(self, steps: list[dict[str, Any]]) -> None:

@@ -7,15 +7,17 @@ import numpy as np
 from ..base.collective import warn_once
 from ..base.matrices import Action, from_rows, new_vector, own_rows, scaled_rows, selection, times, transposed_times
 from ..base.options import given
-from ..base.runtime import PETSc, has_package
+from ..base.runtime import PETSc
 from ..spaces.complex import Complex, Skeleton
 from .auxiliary import by_component, edge_tangents, mean_laplacian, vector_interpolation
 from .cycles import Smoother, applied, from_options, multigrid, shell, shifted, two_level, with_diagonal
-from .subspace import MUMPS, NO_COORDINATES, REDUNDANT
+from .subspace import NO_COORDINATES, exact_factor
 
 SWEEPS = 2
 SWEEPS_IF_SEPARATE = 4
 SWEEPS_AT_HIGHER_ORDER = 6
+ALWAYS_COARSEN = 1.0
+"""By default BoomerAMG leaves out rows in which α² dominates. If that is all rows, hypre 3.2's cycle is unsymmetric."""
 
 
 def field_cycle(complex: Complex, k: int, alpha: float, matrix: PETSc.Mat, prefix: str, separate: bool) -> PETSc.PC:
@@ -37,10 +39,10 @@ def field_cycle(complex: Complex, k: int, alpha: float, matrix: PETSc.Mat, prefi
     rows = own_rows(means)
     if laplacian is None:
         transfers = [from_rows(comm, scaled_rows(rows, t.array_r), means.local_size[1]) for t in constants]
-        cycles = [multigrid(matrix.ptap(transfer).copy(), prefix) for transfer in transfers]
+        cycles = [multigrid(matrix.ptap(each).copy(), prefix, max_row_sum=ALWAYS_COARSEN) for each in transfers]
         cycle = _in_turn(matrix, list(zip(transfers, cycles, strict=True)), max(sweeps, SWEEPS_IF_SEPARATE))
     else:
-        cycles = [multigrid(laplacian, prefix)]
+        cycles = [multigrid(laplacian, prefix, max_row_sum=ALWAYS_COARSEN)]
         transfer = vector_interpolation(lowest, rows, constants)
         cycle = two_level(matrix, transfer, by_component(cycles[0], len(constants)), sweeps)
     return shell(matrix, cycle, "Gauss-Seidel around V-cycles for the components of a nodal field", cycles)
@@ -63,8 +65,7 @@ def _in_turn(matrix: PETSc.Mat, levels: list[tuple[PETSc.Mat, PETSc.PC]], sweeps
 def _factored(matrix: PETSc.Mat, prefix: str) -> PETSc.PC:
     """The shift keeps the factors definite where rounding has swallowed α² M."""
     warn_once(matrix.comm.tompi4py(), NO_COORDINATES)
-    defaults: dict[str, object] = {"pc_type": "cholesky", **MUMPS} if has_package("mumps") else dict(REDUNDANT)
-    return from_options(shifted(matrix, 1e-10), prefix + "whole_", given([prefix + "whole_"]), defaults)
+    return from_options(shifted(matrix, 1e-10), prefix + "whole_", given([prefix + "whole_"]), exact_factor())
 
 
 def _nodal_matrix(complex: Complex, k: int, alpha: float, means: PETSc.Mat, constants: list[PETSc.Vec]) -> PETSc.Mat:

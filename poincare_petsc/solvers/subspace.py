@@ -27,6 +27,11 @@ MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
 REDUNDANT = {"pc_type": "redundant", "redundant_pc_type": "lu"}
 
 
+def exact_factor() -> dict[str, object]:
+    """The options of a direct solver for a definite matrix, on any number of ranks."""
+    return {"pc_type": "cholesky", **MUMPS} if has_package("mumps") else dict(REDUNDANT)
+
+
 @dataclass(frozen=True)
 class Scope:
     """Where the solvers of one owner find their options.
