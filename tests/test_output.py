@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sample_meshes import KINDS, SAMPLES, by_cell, sample_mesh
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import reference
+from vtkmodules.vtkCommonCore import reference, vtkVersion
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
@@ -62,6 +62,8 @@ def test_vtk_sees_the_cells_and_the_fields(path, kind):
     grid = opened(path)
     assert [grid.GetNumberOfPoints(), grid.GetNumberOfCells()] == [mesh.counts[0], mesh.counts[-1]]
     sizes = on_cells(grid, "Area" if mesh.dim == 2 else "Volume")
+    if (vtkVersion.GetVTKMajorVersion(), vtkVersion.GetVTKMinorVersion()) < (9, 7):  # it turns wedges the other way
+        sizes = sizes * [-1 if grid.GetCellType(cell) == 13 else 1 for cell in range(len(sizes))]
     assert np.allclose(sizes, by_cell(mesh, forms.volumes)) and np.isclose(sizes.sum(), volume)
     assert np.allclose(on_points(grid, "u"), points_of(grid) @ [1, -2, 0])
     assert np.allclose(on_cells(grid, "rho"), 3)
