@@ -16,7 +16,7 @@ from unittest import mock
 import pytest
 
 with mock.patch.object(sys, "argv", sys.argv[:1]):  # PETSc must not read pytest's arguments
-    from poincare_petsc.base.runtime import MPI, PETSc
+    from poincare_petsc.parallel.runtime import MPI, PETSc
 
 # Seconds that a failed rank waits for the others, and that a test may take on several ranks.
 GRACE = float(os.environ.get("POINCARE_TEST_GRACE", 15))

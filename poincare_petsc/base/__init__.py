@@ -1,1 +1,1 @@
-"""What every layer uses: errors, formulas, MPI and PETSc plumbing. It imports no other layer."""
+"""Errors, formulas and array idioms, with no MPI and no PETSc. Text → functions of points. Start with `errors.py`."""

@@ -6,8 +6,8 @@ from typing import IO, Any, NoReturn
 
 from ..base.errors import InputError, suggestion
 from .dashes import BUILTIN_MESHES, split_words
+from .drivers import PROBLEMS
 from .failure import launcher_rank
-from .problems import PROBLEMS
 
 TREES = ("primal", "dual", "weighted", "breadth-first")
 DECOMPOSITIONS = ("trees", "hodge")

@@ -6,17 +6,17 @@ from typing import Any
 
 import poincare_petsc as pp
 
-from ..base import timing
-from ..base.collective import on_root, together
 from ..base.errors import ConvergenceError
-from ..base.runtime import as_mpi
-from .case import case_from
-from .destinations import check_destinations, write_fields
+from ..parallel import timing
+from ..parallel.collective import on_root, together
+from ..parallel.runtime import as_mpi
+from .case.settings import case_from
 from .petsc_options import GivenOptions
-from .report import full_report, write_report
-from .result import Result
-from .summary import summary
-from .terminal import Terminal
+from .reporting.destinations import check_destinations, write_fields
+from .reporting.report import full_report, write_report
+from .reporting.result import Result
+from .reporting.summary import summary
+from .reporting.terminal import Terminal
 from .version import version_text
 
 
@@ -37,7 +37,7 @@ def execute(arguments: Mapping[str, Any]) -> None:
         with options.blamed():
             mesh = pp.read_mesh(case["mesh"], **case.given("region", "refine", "merge_points"))
             try:
-                result = importlib.import_module(f".{case['command']}", __package__).run(case, mesh)
+                result = importlib.import_module(f".commands.{case['command']}", __package__).run(case, mesh)
             except ConvergenceError as error:
                 result, missed = Result(error.report | {"converged": False, "error": str(error)}), error
             else:

@@ -36,7 +36,7 @@ def _start_petsc(options: list[str]) -> None:
     printed: list[str] = []
     try:
         with _held_back(printed):
-            from ..base.runtime import PETSc
+            from ..parallel.runtime import PETSc
     except RuntimeError as error:
         said = (line.partition("PETSC ERROR: ")[2].strip(". ") for line in printed if "-----" not in line)
         reason = " ".join(f"{line}." for line in takewhile(lambda line: not line.startswith("See http"), said) if line)

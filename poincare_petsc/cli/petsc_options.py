@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..base.collective import reduced, warn_once
 from ..base.errors import InputError
-from ..base.options import reason, was_used
-from ..base.output import PathLike, check_writable
-from ..base.runtime import MPI, PETSc
+from ..parallel.collective import reduced, warn_once
+from ..parallel.options import reason, was_used
+from ..parallel.runtime import MPI, PETSc
+from ..parallel.safe_files import PathLike, check_writable
 
 # PETSc reads these only as it shuts down, and the package reads the last only before a large allocation.
 _READ_LATE = re.compile(

@@ -8,7 +8,7 @@ import numpy as np
 import petsc4py
 
 from .. import __version__
-from ..base.runtime import MPI, PETSc, has_package
+from ..parallel.runtime import MPI, PETSc, has_package
 
 
 def version_text() -> str:

@@ -1,1 +1,1 @@
-"""From a complex to its splitting Vᵏ = V̂ᵏ ⊕ V̆ᵏ ⊕ V̊ᵏ, with the operators p and ρ₀."""
+"""From a complex to three index sets for each degree, and the operators p and ρ₀. Start with `trees.py`."""

@@ -5,10 +5,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..base.arrays import Array, run_starts, sort_order
-from ..base.collective import rank_offsets, reduced
-from ..base.exchange import Halo, Route, owners_of
-from ..base.matrices import localized
-from ..base.runtime import MPI
+from ..parallel.collective import rank_offsets, reduced
+from ..parallel.exchange import Halo, Route, owners_of
+from ..parallel.matrices import localized
+from ..parallel.runtime import MPI
 from .peeling import Rows
 
 COSTS = 128

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..base.errors import InputError
-from ..base.matrices import times, transposed_times
-from ..base.runtime import PETSc
+from ..parallel.matrices import times, transposed_times
+from ..parallel.runtime import PETSc
 from ..spaces.complex import ByDegree, Complex
 
 if TYPE_CHECKING:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.collective import rank_offsets
-from ..base.matrices import fetch_rows, own_rows
-from ..base.timing import event, phase
+from ..parallel.collective import rank_offsets
+from ..parallel.matrices import fetch_rows, own_rows
+from ..parallel.timing import event, phase
 from ..spaces.complex import Complex
 from .matching import GAUGED, Matching
 from .sweeps import Sweeps

@@ -5,10 +5,10 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..base.collective import rank_offsets
-from ..base.exchange import fetch
-from ..base.matrices import own_rows
-from ..base.runtime import PETSc
+from ..parallel.collective import rank_offsets
+from ..parallel.exchange import fetch
+from ..parallel.matrices import own_rows
+from ..parallel.runtime import PETSc
 from ..spaces.complex import Complex
 
 ROOT = "boundary"

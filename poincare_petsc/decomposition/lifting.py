@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array, group, offsets, ranges, run_starts, sort_order
-from ..base.collective import together
 from ..base.errors import InputError
-from ..base.exchange import Route, owners_of
-from ..base.matrices import localized
-from ..base.runtime import MPI
+from ..parallel.collective import together
+from ..parallel.exchange import Route, owners_of
+from ..parallel.matrices import localized
+from ..parallel.runtime import MPI
 from .peeling import Pairs
 
 LARGEST_ENTRY = 2**31

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import LARGEST, Array, scrambled, sort_order
-from ..base.collective import reduced
-from ..base.exchange import Route, owners_of
-from ..base.matrices import own_rows
-from ..base.runtime import MPI, PETSc
+from ..parallel.collective import reduced
+from ..parallel.exchange import Route, owners_of
+from ..parallel.matrices import own_rows
+from ..parallel.runtime import MPI, PETSc
 from ..spaces.complex import Complex
 from .clusters import COSTS, Clusters
 from .peeling import Pairs, Rows, peel

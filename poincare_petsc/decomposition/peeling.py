@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import LARGEST, Array, group, ranges, run_starts
-from ..base.collective import joined
-from ..base.exchange import Halo, owners_of
-from ..base.matrices import localized, send_rows
-from ..base.runtime import MPI
+from ..parallel.collective import joined
+from ..parallel.exchange import Halo, owners_of
+from ..parallel.matrices import localized, send_rows
+from ..parallel.runtime import MPI
 
 SHARE = 100
 

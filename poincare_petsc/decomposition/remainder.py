@@ -5,9 +5,9 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 from ..base.arrays import Array
-from ..base.collective import joined, reduced
-from ..base.matrices import fetch_rows, localized, new_vector, times, transposed_times
-from ..base.runtime import PETSc
+from ..parallel.collective import joined, reduced
+from ..parallel.matrices import fetch_rows, localized, new_vector, times, transposed_times
+from ..parallel.runtime import PETSc
 from .elimination import reduce_columns
 from .lifting import lifted
 from .matching import FREE, GAUGED, TARGET, Matching

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array, sort_order
-from ..base.collective import rank_offsets
-from ..base.exchange import Halo, fetch, owners_of
-from ..base.matrices import from_blocks, index_set, localized, renamed, split_rows, with_columns
-from ..base.runtime import MPI, PETSc
-from ..base.timing import event
+from ..parallel.collective import rank_offsets
+from ..parallel.exchange import Halo, fetch, owners_of
+from ..parallel.matrices import from_blocks, index_set, localized, renamed, split_rows, with_columns
+from ..parallel.runtime import MPI, PETSc
+from ..parallel.timing import event
 from .peeling import Pairs
 
 

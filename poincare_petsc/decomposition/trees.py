@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array
-from ..base.collective import collective, joined, rank_offsets, reduced
 from ..base.errors import InputError
-from ..base.garbage import tidy
-from ..base.matrices import from_rows, index_set, new_vector, operator, own_rows, times, transposed_times
-from ..base.options import choice
-from ..base.runtime import PETSc
-from ..base.timing import event, phase
+from ..parallel.collective import collective, joined, rank_offsets, reduced
+from ..parallel.garbage import tidy
+from ..parallel.matrices import from_rows, index_set, new_vector, operator, own_rows, times, transposed_times
+from ..parallel.options import choice
+from ..parallel.runtime import PETSc
+from ..parallel.timing import event, phase
 from ..spaces.complex import ByDegree, Complex
 from .decomposition import Decomposition
 from .matching import FREE, GAUGED, TARGET, Matching

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array, find_rows, renumbered
-from ..base.collective import reduced, together, warn_once
 from ..base.errors import InputError
-from ..base.exchange import Halo
-from ..base.runtime import MPI
+from ..parallel.collective import reduced, together, warn_once
+from ..parallel.exchange import Halo
+from ..parallel.runtime import MPI
 from .data import MeshData
 from .ownership import candidates_among, share
 from .tags import TagNames, select, words_of

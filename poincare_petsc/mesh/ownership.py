@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..base.arrays import Array, group, renumbered, row_codes, scrambled
-from ..base.exchange import Halo, Route
-from ..base.runtime import MPI
+from ..parallel.exchange import Halo, Route
+from ..parallel.runtime import MPI
 
 
 def share(comm: MPI.Comm, corner_ids: Array, candidates: Array, count: int) -> tuple[Array, Halo, Array]:

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array, group, offsets, ranges, renumbered, sort_order
-from ..base.collective import joined, rank_offsets, reduced, together
 from ..base.errors import InputError
-from ..base.exchange import Route
-from ..base.matrices import from_rows, summed_rows
-from ..base.runtime import MPI, PETSc, has_package
+from ..parallel.collective import joined, rank_offsets, reduced, together
+from ..parallel.exchange import Route
+from ..parallel.matrices import from_rows, summed_rows
+from ..parallel.runtime import MPI, PETSc, has_package
 from .data import MeshData
 
 CLUSTERS_PER_RANK = 256

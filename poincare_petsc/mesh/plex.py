@@ -6,16 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..base.arrays import Array, offsets, padded, renumbered
-from ..base.collective import together, warn_once
 from ..base.errors import InputError
-from ..base.runtime import MPI, PETSc
-from .cleaning import RawMesh, clean
-from .cleaning.shapes import polyhedra, ragged_rows
+from ..parallel.collective import together, warn_once
+from ..parallel.runtime import MPI, PETSc
 from .data import MeshData
 from .partition import from_root, migrated
-from .screening import is_clean
 from .shared_tags import Group, shared_labels
 from .topology import rotated
+from .validation import RawMesh, clean
+from .validation.screening import is_clean
+from .validation.shapes import polyhedra, ragged_rows
 
 _INTERNAL_LABELS = ("depth", "celltype", "ghost", "vtk")
 _NUMBERED_LABELS = ("Cell Sets", "Face Sets")

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.runtime import MPI
+from ..parallel.runtime import MPI
 from .tags import Tag, label_groups
 
 Group: TypeAlias = tuple[int | None, str | None, Array]

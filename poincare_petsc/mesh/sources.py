@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..base.collective import collective, on_root
 from ..base.errors import InputError, suggestion
-from ..base.garbage import tidy
-from ..base.limits import require_room
-from ..base.runtime import MPI, PETSc, as_mpi
-from ..base.timing import event, phase
-from .builtin import BUILTIN, builtin_shape, builtin_share
-from .builtin_shapes import Box
+from ..parallel.collective import collective, on_root
+from ..parallel.garbage import tidy
+from ..parallel.limits import require_room
+from ..parallel.runtime import MPI, PETSc, as_mpi
+from ..parallel.timing import event, phase
+from .builtin.meshes import BUILTIN, builtin_shape, builtin_share
+from .builtin.shapes import Box
 from .data import MeshData
 from .mesh import Mesh
 from .partition import from_root, partitioned
-from .refine import refined_simplices
-from .refine_polytopes import refined_polytopes
+from .refinement.polytopes import refined_polytopes
+from .refinement.simplices import refined_simplices
 from .tags import TagNames, select
 from .topology import are_simplices, simplex_corners
 
@@ -50,7 +50,7 @@ def read_mesh(
         merge_points: merge the points of a file that are closer than this fraction of its bounding box.
         comm: the ranks that share the mesh; by default all, or those of the `DMPlex`.
     """
-    from .files import input_files
+    from .readers import input_files
 
     if isinstance(source, PETSc.DM):
         with phase("read"), event("MeshRead"):
@@ -70,8 +70,8 @@ def read_mesh(
 
 def _from_file(comm: MPI.Comm, source: str | os.PathLike[str], merge_points: float | None) -> MeshData:
     """In slices if the file allows that, and otherwise on rank 0."""
-    from .files import read_file
-    from .sliced import plan_of, read_sliced
+    from .readers import read_file
+    from .readers.sliced import plan_of, read_sliced
 
     if plan := on_root(comm, lambda: plan_of(Path(source)) if merge_points is None else None):
         _require_room(
@@ -133,7 +133,7 @@ def make_mesh(
 
     The other arguments are those of `read_mesh`.
     """
-    from .cleaning import from_arrays
+    from .validation import from_arrays
 
     def checked() -> MeshData:
         return from_arrays(points, cells, cell_tags, facet_tags, cell_data, merge_points=merge_points)

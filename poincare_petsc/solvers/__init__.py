@@ -1,1 +1,1 @@
-"""From a decomposition to solutions, preconditioners and constants."""
+"""From a decomposition to solutions, preconditioners and constants. Start with `hodge_laplace/`."""

@@ -1,1 +1,1 @@
-"""From a mesh, or from matrices, to a complex."""
+"""From a mesh to a de Rham complex of distributed matrices. Start with `complex.py`, then `forms.py`."""

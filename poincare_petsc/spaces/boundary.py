@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..base.arrays import Array, add_at
-from .element import Element, Field, Traces
+from ..elements.element import Element, Field, Traces
 
 
 def owned_traces(element: Element, k: int, facets: Array) -> Iterator[Traces]:

@@ -7,11 +7,11 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.collective import together
 from ..base.errors import InputError
-from ..base.matrices import from_rows, new_vector, own_rows, scaled_rows, times
-from ..base.runtime import MPI, PETSc
-from ..base.timing import event, phase
+from ..parallel.collective import together
+from ..parallel.matrices import from_rows, new_vector, own_rows, scaled_rows, times
+from ..parallel.runtime import MPI, PETSc
+from ..parallel.timing import event, phase
 
 T = TypeVar("T")
 

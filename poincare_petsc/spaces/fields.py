@@ -8,8 +8,8 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..base.formula import Formula
+from ..elements.element import Field
 from ..mesh.mesh import Mesh
-from .element import Field
 
 FieldLike: TypeAlias = Any
 """A number, a formula, a list of those for a vector, or a function of x with shape (coordinates, points) that

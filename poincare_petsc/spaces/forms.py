@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array, add_at
-from ..base.collective import collective, together, warn_once
 from ..base.errors import InputError
-from ..base.garbage import tidy
-from ..base.limits import require_room
-from ..base.runtime import PETSc
-from ..base.timing import phase
+from ..elements.element import Element, Samples
+from ..elements.families import element_on
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
+from ..parallel.collective import collective, together, warn_once
+from ..parallel.garbage import tidy
+from ..parallel.limits import require_room
+from ..parallel.runtime import PETSc
+from ..parallel.timing import phase
 from .complex import Complex, Skeleton
-from .element import Element, Samples
-from .families import element_on
 from .fields import FieldLike, as_coefficient, as_field
 from .layout import Layout
 

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array
-from ..base.collective import rank_offsets, together
-from ..base.matrices import from_blocks, from_rows, index_set, new_vector, split_rows, summed_rows, with_columns
-from ..base.runtime import MPI, PETSc
 from ..mesh.mesh import Mesh
+from ..parallel.collective import rank_offsets, together
+from ..parallel.matrices import from_blocks, from_rows, index_set, new_vector, split_rows, summed_rows, with_columns
+from ..parallel.runtime import MPI, PETSc
 
 
 class Layout:

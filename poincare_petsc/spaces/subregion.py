@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..base.arrays import Array, find_rows, renumbered
-from ..base.runtime import PETSc
+from ..elements.families import element_on
 from ..mesh.mesh import Mesh
-from .families import element_on
+from ..parallel.runtime import PETSc
 from .forms import Forms
 
 

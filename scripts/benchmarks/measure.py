@@ -11,10 +11,10 @@ import numpy as np
 import peers
 
 import poincare_petsc as pp
-from poincare_petsc.base import runtime, timing
-from poincare_petsc.base.limits import peak_memory_mb
-from poincare_petsc.base.matrices import new_vector
-from poincare_petsc.solvers.system import Data, Solution, System
+from poincare_petsc.parallel import runtime, timing
+from poincare_petsc.parallel.limits import peak_memory_mb
+from poincare_petsc.parallel.matrices import new_vector
+from poincare_petsc.solvers.hodge_laplace.system import Data, Solution, System
 from poincare_petsc.spaces.boundary import normal_load
 from poincare_petsc.spaces.fields import as_field
 

@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from poincare_petsc.base.matrices import new_vector, own_rows
-from poincare_petsc.base.runtime import PETSc
-from poincare_petsc.base.timing import phase
-from poincare_petsc.solvers.cycles import BOOMERAMG, from_options
-from poincare_petsc.spaces.hybridisation import Hybridisation
+from poincare_petsc.linalg.cycles import BOOMERAMG, from_options
+from poincare_petsc.parallel.matrices import new_vector, own_rows
+from poincare_petsc.parallel.runtime import PETSc
+from poincare_petsc.parallel.timing import phase
+from poincare_petsc.solvers.mixed_poisson.hybridisation import Hybridisation
 
 AMG = {"pc_type": "hypre", **{f"pc_hypre_boomeramg_{name}": value for name, value in BOOMERAMG.items()}}
 AMS = {

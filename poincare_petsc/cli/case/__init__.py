@@ -1,0 +1,1 @@
+"""From a case file and flags to checked settings. Start with `settings.py`."""

@@ -1,0 +1,202 @@
+"""The types of the values in a case file.
+
+A type is a function of the value and of the key's name. It returns the checked value, or raises an `InputError`
+that names the key.
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeAlias
+
+from ...base.errors import InputError, suggestion
+from ...base.formula import Formula
+
+Type: TypeAlias = Callable[[Any, str], Any]
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key of a case file. Unless it is required, it has its default when it is left out."""
+
+    type: Type
+    default: Any = None
+    required: bool = False
+
+
+def folded(name: str) -> str:
+    """A key or a choice, whatever its letter case and whether it has _, - or a space between its words."""
+    return re.sub(r"[-_–‐\s]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+def _refuse(value: Any, name: str, want: str) -> NoReturn:
+    kinds = {dict: "a table", list: "a list" if value else "an empty list", bool: str(value is True).lower()}
+    if isinstance(value, int) and abs(value) > 10**30:
+        raise InputError(f"{name} must be {want}, and it is far too large.")
+    shown = kinds.get(type(value)) or (repr(value[:60]) if isinstance(value, str) else str(value))
+    raise InputError(f"{name} must be {want}, not {shown}.")
+
+
+def text(value: Any, name: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        _refuse(value, name, "text in quotes")
+    return value.strip()
+
+
+def boolean(value: Any, name: str) -> bool:
+    words = {"true": True, "yes": True, "false": False, "no": False}
+    if isinstance(value, str) and folded(value) in words:
+        return words[folded(value)]
+    if not isinstance(value, bool):
+        _refuse(value, name, "true or false")
+    return value
+
+
+def number(value: Any, name: str) -> float:
+    """A finite number. In quotes it may be a formula without coordinates, such as "10^-8"."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        _refuse(value, name, "a number")
+    constant = Formula(value, name=name).constant()
+    if constant is None:
+        _refuse(value, name, "a number, which cannot depend on x, y or z")
+    return constant
+
+
+def positive(value: Any, name: str) -> float:
+    if (result := number(value, name)) <= 0:
+        _refuse(value, name, "positive")
+    return result
+
+
+def fraction(value: Any, name: str) -> float:
+    if not 0 < (result := number(value, name)) < 1:
+        _refuse(value, name, "a number between 0 and 1, such as 1e-8")
+    return result
+
+
+def whole(least: int, most: int) -> Type:
+    def checked(value: Any, name: str) -> int:
+        is_word = isinstance(value, str) and not re.search("[0-9]", value)
+        result = math.nan if is_word else number(value, name)
+        if not least <= result <= most or result != int(result):
+            _refuse(value, name, f"a whole number from {least} to {most}")
+        return int(result)
+
+    return checked
+
+
+def choice(*words: str) -> Type:
+    def checked(value: Any, name: str) -> str:
+        given = text(value, name)
+        for word in words:
+            if folded(word) == folded(given):
+                return word
+        raise InputError(f"{name} cannot be {given[:60]!r}. {suggestion(given[:60], words)}")
+
+    return checked
+
+
+def tags(value: Any, name: str) -> str | list[str | int]:
+    """A name or number, a list of them, or a text with commas between them."""
+    if isinstance(value, str):
+        return text(value, name)
+    words = value if isinstance(value, list) else [value]
+    for word in words:
+        is_number = isinstance(word, int | float) and not isinstance(word, bool) and abs(word) < 2**63
+        if not (is_number and word == int(word) or isinstance(word, str) and word.strip()):
+            _refuse(word, name, "names in quotes or whole numbers of tags")
+    return [word.strip() if isinstance(word, str) else int(word) for word in words]
+
+
+def field(value: Any, name: str) -> Any:
+    """A number, a formula or the name of cell data; a list for a vector; a list of rows for a tensor.
+
+    Numbers in quotes come back as floats. The mesh decides on the length of a vector, and on text that is no
+    formula: give `name` to the call that takes the field.
+    """
+    if isinstance(value, list):
+        if not value:
+            _refuse(value, name, "a number, a formula or a list of them")
+        if all(isinstance(row, list) for row in value):
+            if len({len(row) for row in value}) > 1:
+                raise InputError(f"The rows of {name} differ in length. Look for a decimal comma.")
+            return [_components(row, f"row {i} of {name}") for i, row in enumerate(value, 1)]
+        return _components(value, name)
+    if isinstance(value, str):
+        if text(value, name).isidentifier():  # cell data named "E" is not Euler's number
+            return value.strip()
+        try:
+            Formula(value)
+        except InputError:
+            return value.strip()
+    return _formula(value, name)
+
+
+def _components(values: list[Any], name: str) -> list[float | str]:
+    if not 1 <= len(values) <= 9:
+        raise InputError(f"{name} has {len(values)} components, which fits no vector or tensor.")
+    return [_formula(value, f"component {i} of {name}") for i, value in enumerate(values, 1)]
+
+
+def _formula(value: Any, name: str) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        _refuse(value, name, "a number or a formula in quotes")
+    constant = Formula(value, name=name).constant()
+    return str(value) if constant is None else constant
+
+
+def list_of(item: Type) -> Type:
+    """A list, such as `list_of(number)` for a constant vector or `list_of(table(...))` for [[name]] sections."""
+
+    def checked(value: Any, name: str) -> list[Any]:
+        if not isinstance(value, list):
+            _refuse(value, name, "a list in square brackets")
+        return [item(entry, f"{name}[{i}]") for i, entry in enumerate(value, 1)]
+
+    return checked
+
+
+def by_tag(item: Type) -> Type:
+    """A table from tags, which stay as the case spells them, to values."""
+
+    def checked(value: Any, name: str) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            _refuse(value, name, f"a table: a line [{name}], and below it lines such as TAG = 1")
+        return {tag: item(entry, f"{name}.{tag}") for tag, entry in value.items()}
+
+    return checked
+
+
+def either(by_table: Type, otherwise: Type) -> Type:
+    """One type for a table and another for anything else, as in `either(by_tag(field), field)`."""
+    return lambda value, name: (by_table if isinstance(value, dict) else otherwise)(value, name)
+
+
+def table(keys: Mapping[str, Key]) -> Type:
+    """A table with these keys, in any letter case. The result has all of them."""
+
+    def checked(value: Any, name: str) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            _refuse(value, name, f"a table with the keys {', '.join(keys)}")
+        prefix, known = f"{name}." if name else "", {folded(key): key for key in keys}
+        spellings: dict[str, str] = {}
+        for given in value:
+            key = known.get(folded(given))
+            if key is None:
+                raise InputError(f"There is no key {prefix + given[:60]!r}. {suggestion(given[:60], keys)}")
+            if key in spellings:
+                raise InputError(f"The key {prefix}{key} is given twice, as {spellings[key]!r} and {given!r}.")
+            spellings[key] = given
+        for key in keys:
+            if keys[key].required and key not in spellings:
+                raise InputError(f"The key {prefix}{key} is missing.")
+        found = {key: keys[key].type(value[given], prefix + key) for key, given in spellings.items()}
+        return {key: found.get(key, keys[key].default) for key in keys}
+
+    return checked
+
+
+field_or_table = either(by_tag(field), field)
+"""One field for all cells, or a table of them by tag."""

@@ -1,0 +1,64 @@
+"""The files that a run writes: check them before it, and fill them after it."""
+
+import os
+from pathlib import Path
+
+from ...base.errors import InputError
+from ...mesh.readers import input_files
+from ...output.files import write, write_entities
+from ...output.pictures import check_picture, plot, plot_entities
+from ...output.writers import check_output, xdmf
+from ...parallel.collective import on_root, warn_once
+from ...parallel.runtime import MPI
+from ...parallel.safe_files import PathLike, check_writable
+from ..case.settings import Case
+from ..petsc_options import GivenOptions
+from .result import Result
+
+_CHECKS = {"json": check_writable, "new_case": check_writable, "output": check_output, "plot": check_picture}
+"""By the name of each flag that gives a destination, how to check it."""
+_ENTITIES = ("vertices", "edges", "faces", "cells")
+
+
+def check_destinations(comm: MPI.Comm, case: Case, options: GivenOptions) -> None:
+    """Refuse a destination that cannot be written, is an input, or is named twice. Collective."""
+
+    def inputs() -> list[PathLike]:
+        meshes = input_files(case["mesh"]) if os.path.isfile(case["mesh"]) else []
+        return [*meshes, *([case["case"]] if "case" in case else []), *options.inputs]
+
+    sources = on_root(comm, inputs)
+    options.check(sources)
+    paths = {name: case[name] for name in _CHECKS if case.get(name) is not None}
+    for name, path in paths.items():
+        _CHECKS[name](comm, path, sources)
+    files = list(paths.values())
+    files += [xdmf.data_path(Path(path)) for path in files if path.lower().endswith((".xdmf", ".xmf"))]
+    places = on_root(comm, lambda: [os.path.realpath(path) for path in files])
+    for path, place in zip(files, places, strict=True):
+        if places.count(place) > 1:
+            raise InputError(f"Two results would go to {path}. Give each its own file.")
+
+
+def write_fields(case: Case, result: Result) -> list[str]:
+    """Serve `--output` and `--plot`, and name the files. Collective."""
+    forms, output, picture = result.forms, case.get("output"), case.get("plot")
+    if forms is None or not (output or picture):
+        return []
+    empty = not (result.fields or result.sets)
+    warn_once(forms.comm, "There are no fields to show, so only the mesh is written." if empty else None)
+    written = []
+    if output and not result.sets:
+        write(output, forms, **result.fields)
+        written.append(output)
+    elif output:
+        stem, suffix = os.path.splitext(output)
+        for k in dict.fromkeys(given.degree for given in result.sets.values()):
+            written.append(f"{stem}-{_ENTITIES[k]}{suffix}" if written else output)
+            members = {name: given.members for name, given in result.sets.items() if given.degree == k}
+            write_entities(written[-1], forms, k, **members)
+    if picture and result.sets:
+        plot_entities(picture, forms, **result.sets)
+    elif picture:
+        plot(picture, forms, **result.fields)
+    return [*written, picture] if picture else written

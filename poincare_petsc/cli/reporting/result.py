@@ -1,0 +1,28 @@
+"""What a command or a problem hands back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...output.pictures import EntityPanel
+from ...spaces.forms import Forms
+
+
+@dataclass
+class Result:
+    """The outcome of a run. `report` and `rows` need to be right on rank 0 only.
+
+    Attributes:
+        report: entries of the JSON report. NumPy values are fine, and what is not finite becomes null. The summary
+            shows "steps" as a table, and "residual" against the tolerance.
+        rows: further lines of the summary, as label and value. A value is a text, a number or a list of numbers.
+        forms: the spaces of the fields.
+        fields: by name, what `--output` writes and `--plot` draws, as `write` takes it. The main field comes first.
+        sets: sets of entities, such as trees or cuts, to write and draw in place of fields. A file holds those of
+            one degree, so those of another than the first go to a second file, such as NAME-faces.vtu.
+    """
+
+    report: dict[str, Any] = field(default_factory=dict)
+    rows: list[tuple[str, Any]] = field(default_factory=list)
+    forms: Forms | None = None
+    fields: dict[str, Any] = field(default_factory=dict)
+    sets: dict[str, EntityPanel] = field(default_factory=dict)

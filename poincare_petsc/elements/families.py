@@ -1,0 +1,28 @@
+"""Which element serves a mesh and an order."""
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..mesh.mesh import Mesh
+from .element import Element
+from .simplex.element import SimplexElement
+from .simplex.reference import WhitneyBasis
+from .simplex.trimmed import trimmed_basis
+
+HIGHEST_ORDER = 6
+
+
+def element_on(mesh: Mesh, order: int) -> Element:
+    if isinstance(order, bool) or not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
+        raise InputError(f"The order must be a whole number from 1 to {HIGHEST_ORDER}, not {order!r}.")
+    if mesh.simplicial:
+        return SimplexElement(mesh, WhitneyBasis(mesh.dim) if order == 1 else trimmed_basis(mesh.dim, int(order)))
+    if order > 1:
+        simplices = "triangles" if mesh.dim == 2 else "tetrahedra"
+        raise InputError(
+            f"Order {order} is offered on {simplices} only, and this mesh has other cells. "
+            f"Use order 1, or a mesh of {simplices}."
+        )
+    from .virtual.element import VirtualElement
+
+    return VirtualElement(mesh)

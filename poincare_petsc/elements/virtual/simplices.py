@@ -1,0 +1,27 @@
+"""The triangles or tetrahedra of a mixed mesh, on which the virtual forms are the Whitney forms."""
+
+import copy
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from ...base.arrays import Array, find_rows
+from ...mesh.mesh import Mesh
+from ...mesh.topology import simplex_corners, sorted_corners
+from ..simplex.element import SimplexElement
+from ..simplex.reference import WhitneyBasis
+
+
+def whitney_on(mesh: Mesh, cells: Array) -> SimplexElement:
+    """The Whitney forms on these cells. The element counts them from 0, but keeps the unknowns of the whole mesh."""
+    n, whole, part = mesh.dim, mesh.entities[-1], copy.copy(mesh)
+    corners, part.orientation = sorted_corners(simplex_corners(whole.corners[cells]), mesh.entities[0].keys)
+    part.entities = [*mesh.entities[:-1], replace(whole, corners=corners, keys=whole.keys[cells])]
+    part.cell_entities = [corners]
+    for k in range(1, n):
+        subsets = list(combinations(range(n + 1), k + 1))
+        found = find_rows(mesh.entities[k].corners, corners[:, subsets].reshape(-1, k + 1))
+        part.cell_entities.append(found.reshape(len(cells), len(subsets)))
+    part.cell_entities.append(np.asarray(cells)[:, None])
+    return SimplexElement(part, WhitneyBasis(n))

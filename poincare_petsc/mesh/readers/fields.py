@@ -1,0 +1,96 @@
+"""Fields on the elements of a file, and those among them that stand for tags."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...base.errors import InputError, warn
+from ..validation.raw import RawMesh
+
+_CELL_TAGS = """gmshphysical cellentityids materialids materialid matid material materials region regions regionid
+    regionids subdomain subdomains subdomainid domain domains celltags celltag tags tag markers marker cellmarkers
+    physicalregion nametoread attribute meditref netgenindex tetgenref su2tag nastranref ugridref avsucdmaterial
+    blockid elementblockids objectid zone label labels""".split()  # noqa: SIM905
+"""Names of arrays that hold tags, by precedence, in lower case and without punctuation."""
+_FACET_TAGS = ["facettags", "facetmarkers", "boundaries", "boundaryid", "modelfaceid", "faceid"]
+_NO_TAGS = re.compile(r"vtk|gmshgeometrical|global|pedigree|(cell|elem|element)ids?$|.*(rank|partition|proc)")
+_HIDDEN = 32
+"""The bit of the field vtkGhostType that blanks a cell."""
+MOST_VALUES = 10_000
+"""A field with more distinct values makes no tags."""
+
+
+class Field(NamedTuple):
+    """One row of values for each element at `places`, or for every element."""
+
+    name: str
+    values: Array
+    places: Array | None = None
+
+
+def store_fields(raw: RawMesh, fields: Iterable[Field]) -> set[str]:
+    """Keep the numeric fields, with NaN where they have no value. Returns the names of the integer ones."""
+    integral = set()
+    for name, values, places in fields:
+        if len(values) != (count := raw.count if places is None else len(places)):
+            raise InputError(f"The field '{name}' has {len(values)} values for {count} cells.")
+        if values.dtype.kind not in "iufb" or values.size == 0:
+            continue
+        rows = values.reshape(count, -1)
+        if name not in raw.element_data or raw.element_data[name].shape[1] != rows.shape[1]:
+            raw.element_data[name] = np.full((raw.count, rows.shape[1]), np.nan)
+        raw.element_data[name][slice(None) if places is None else places] = rows
+        if values.dtype.kind != "f":
+            integral.add(name)
+    return integral
+
+
+def attach_fields(raw: RawMesh, fields: Iterable[Field], names: Mapping[str, Array] | None = None) -> None:
+    """Keep the fields, and make the tags of the cells from one of them, and those of the facets from one.
+
+    `names` maps a tag's name to its number and dimension, as converted Gmsh files keep them. A field "tag NAME"
+    marks the members of one more tag, which may overlap the others.
+    """
+    integral = store_fields(raw, fields)
+    if "vtkGhostType" in integral and np.any(raw.element_data["vtkGhostType"] // _HIDDEN % 2 == 1):
+        warn("Cells that VTK hides are read like all others. Remove them before saving, if they are meant as holes.")
+    for key in sorted(key for key in integral if key.startswith("tag ")):
+        number = int(key[4:]) if re.fullmatch(r"-?[0-9]+", key[4:]) else None
+        raw.tag(number, key[4:] if number is None else None, np.flatnonzero(raw.element_data[key][:, 0] == 1))
+        integral.remove(key)
+    for dim, known in (raw.dim, _CELL_TAGS + _FACET_TAGS), (raw.dim - 1, _FACET_TAGS + _CELL_TAGS):
+        places = raw.places(dim)
+        own = {name: values[places, 0] for name, values in raw.element_data.items() if values.shape[1] == 1}
+        if (name := _tag_field(own, known, integral)) is None:
+            continue
+        values = own[name]
+        tagged = ~np.isnan(values) & ((values != 0) | (_plain(name) != "gmshphysical"))
+        pairs = {key: pair.tolist() for key, pair in (names or {}).items() if pair.shape == (2,)}
+        raw.tag_by_value(values[tagged], places[tagged], {n: key for key, (n, d) in pairs.items() if d == dim})
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def _tag_field(fields: dict[str, Array], known: list[str], integral: set[str]) -> str | None:
+    """The field with the first of the known names, or else the only integer field."""
+    named = sorted((name for name in fields if _plain(name) in known), key=lambda name: known.index(_plain(name)))
+    if not (named := [name for name in named if _could_be_tags(fields[name])]):
+        rest = [name for name in integral & set(fields) if not _NO_TAGS.match(_plain(name))]
+        rest = [name for name in rest if _could_be_tags(fields[name])]
+        return rest[0] if len(rest) == 1 else None
+    varying = [name for name in named if np.any(fields[name] != fields[name][0])]
+    first = named[0] if _plain(named[0]) not in _FACET_TAGS or not varying else varying[0]
+    others = [name for name in varying if not np.array_equal(fields[name], fields[first], equal_nan=True)]
+    if others := [name for name in others if (_plain(name) in _FACET_TAGS) == (_plain(first) in _FACET_TAGS)]:
+        warn(f"The tags are the values of the field '{first}', not those of '{others[0]}'.")
+    return first
+
+
+def _could_be_tags(values: Array) -> bool:
+    distinct = np.unique(values[~np.isnan(values)])
+    return 0 < len(distinct) <= MOST_VALUES and bool(np.all((np.abs(distinct) < 2**53) & (distinct % 1 == 0)))

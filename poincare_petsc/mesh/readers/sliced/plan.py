@@ -1,0 +1,99 @@
+"""Where the arrays of an XDMF file lie, if it is plain enough to be read in slices. Serial."""
+
+import contextlib
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from ....base.arrays import Array
+from .. import xdmf
+from ..access import open_hdf, room
+from ..xdmf_items import Document, is_plain, setting
+
+_CORNERS = {"polyline": 2, "triangle": 3, "tetrahedron": 4}
+
+
+class Source(NamedTuple):
+    """An HDF5 data set."""
+
+    file: Path
+    name: str
+    shape: tuple[int, ...]
+
+
+class Listing(NamedTuple):
+    """Simplices of one dimension, and fields on them."""
+
+    corners: Source
+    fields: dict[str, Source]
+
+
+@dataclass
+class Plan:
+    points: Source
+    tag_names: dict[str, Array]
+    listings: list[Listing] = field(default_factory=list)
+    point_data: dict[str, Source] = field(default_factory=dict)
+
+    @property
+    def dim(self) -> int:
+        return max(listing.corners.shape[1] for listing in self.listings) - 1
+
+
+def plan_of(path: Path) -> Plan | None:
+    """None unless the file has one set of points, with triangles or tetrahedra and their facets, all in HDF5."""
+    if path.suffix.lower() in (".xdmf", ".xmf"):
+        with contextlib.suppress(Exception):  # the serial reader names the fault
+            return _plan(Document(path))
+    return None
+
+
+def _require(holds: object) -> None:
+    if not holds:
+        raise ValueError("not a plain file")
+
+
+def _plan(document: Document) -> Plan:
+    grids = [grid for grid, _ in xdmf.plain_grids(document, document.root)]
+    (points,) = {_points(document, document.children(grid, "Geometry")[0]) for grid in grids}
+    plan = Plan(points, xdmf.tag_names(document))
+    for grid in grids:
+        listing = Listing(_corners(document, document.children(grid, "Topology")[0]), {})
+        plan.listings.append(listing)
+        for attribute in document.children(grid, "Attribute"):
+            centre = setting(attribute, "Center", default="node")
+            if centre in ("node", "cell") and "ItemType" not in attribute.attrib:
+                items, fields = (points, plan.point_data) if centre == "node" else listing
+                source = fields[attribute.get("Name", "")] = _source(document, attribute, "iuf")
+                _require(source.shape[0] == items.shape[0])
+    _require(2 <= plan.dim <= points.shape[1])
+    _require(all(listing.corners.shape[1] >= plan.dim for listing in plan.listings))
+    return plan
+
+
+def _points(document: Document, geometry: Element) -> Source:
+    source, form = _source(document, geometry, "iuf"), setting(geometry, "GeometryType", "Type", default="xyz")
+    _require(form in ("xy", "xyz") and source.shape[1:] == (len(form),))
+    return source
+
+
+def _corners(document: Document, topology: Element) -> Source:
+    source = _source(document, topology, "iu")
+    count, width = source.shape
+    _require(width == _CORNERS[setting(topology, "TopologyType", "Type")] and "Order" not in topology.attrib)
+    _require(int(topology.get("BaseOffset", 0)) == 0 and int(topology.get("NumberOfElements", count)) == count)
+    return source
+
+
+def _source(document: Document, parent: Element, kinds: str) -> Source:
+    (item,) = document.children(parent, "DataItem")
+    storage = document.storage(item)
+    _require(is_plain(item) and setting(item, "Format") == "hdf")
+    assert storage is not None
+    with open_hdf(storage[0]) as file:
+        shape, dtype = file[storage[1]].shape, file[storage[1]].dtype
+    _require([int(word) for word in item.get("Dimensions", "").split()] in ([], list(shape)) and dtype.kind in kinds)
+    _require(0 < math.prod(shape) * dtype.itemsize <= room(storage[0].stat().st_size))
+    return Source(storage[0].absolute(), storage[1], shape)

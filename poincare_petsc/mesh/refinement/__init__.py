@@ -1,0 +1,1 @@
+"""From a distributed mesh to the cells of a finer one. Start with `simplices.py`."""

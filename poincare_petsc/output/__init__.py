@@ -1,0 +1,1 @@
+"""From forms to files and pictures. Start with `files.py`."""

@@ -1,0 +1,146 @@
+"""The fields and the sets of entities that a user hands to a writer or a picture: checks and values."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.errors import InputError
+from ..elements.simplex.element import SimplexElement
+from ..elements.simplex.reference import subsimplices
+from ..parallel.collective import together
+from ..parallel.exchange import Route, owners_of
+from ..parallel.runtime import PETSc
+from ..spaces.forms import Forms
+from .writers.lagrange import lagrange_nodes
+
+Shown: TypeAlias = PETSc.Vec | tuple[int, PETSc.Vec] | Array
+"""A form that knows its degree, a degree with a form, or a value or row for each local cell."""
+EntitySet: TypeAlias = PETSc.IS | PETSc.Vec
+"""Unknowns of one space: their global numbers, or a vector that is not zero on them."""
+
+
+class Form(NamedTuple):
+    degree: int
+    vector: PETSc.Vec
+
+
+def check_forms(forms: Forms) -> None:
+    if not isinstance(forms, Forms):
+        raise InputError(f"Showing a field takes the forms on a mesh, from `whitney`, not a {type(forms).__name__}.")
+
+
+def checked_fields(forms: Forms, fields: Mapping[str, Shown]) -> dict[str, Form | Array]:
+    """The forms and the arrays, alike on all ranks and without the vectors of empty spaces. Collective."""
+    comm = forms.comm
+    with together(comm):
+        found = {name: _classified(forms, name, given) for name, given in fields.items()}
+    outline = [(name, item.degree if isinstance(item, Form) else None) for name, item in found.items()]
+    if not comm.allreduce(outline == comm.bcast(outline), op=min):
+        raise InputError("All ranks must give the same fields, in the same order.")
+    result: dict[str, Form | Array] = {}
+    for name, item in found.items():
+        if not isinstance(item, Form):
+            result[name] = _agreed(forms, name, item)
+        elif item.vector.size:
+            forms.check_degree(item.degree)
+            forms.check_vector(item.degree, item.vector, f"The field '{name}'")
+            result[name] = item
+    return result
+
+
+def _classified(forms: Forms, name: str, given: Any) -> Form | Array:
+    if not name.strip():
+        raise InputError("A field needs a name.")
+    degree, vector = given if isinstance(given, tuple) and len(given) == 2 else (None, given)
+    if isinstance(vector, PETSc.Vec):
+        if not vector:
+            raise InputError(f"The vector '{name}' has been destroyed.")
+        degree = vector.getAttr("degree") if degree is None else degree
+        if degree is None and vector.size:
+            raise InputError(f"The vector '{name}' does not know its degree k. Pass it as {name}=(k, vector).")
+        return Form(degree, vector)
+    if not isinstance(given, np.ndarray) or given.dtype.kind not in "iufb" or given.ndim == 0:
+        raise InputError(
+            f"The field '{name}' must be a PETSc.Vec, a pair (degree, Vec), or a NumPy array of real numbers with a "
+            f"row for each cell; not this {type(given).__name__}."
+        )
+    if len(given) != len(forms.mesh.cell_ids) or 0 in given.shape[1:]:
+        raise InputError(
+            f"The field '{name}' has shape {given.shape} on rank {forms.comm.rank}, "
+            f"which has {len(forms.mesh.cell_ids)} cells."
+        )
+    return np.asarray(given)
+
+
+def _agreed(forms: Forms, name: str, values: Array) -> Array:
+    """(cells,) or (cells, components), with the shape and type that the ranks with cells have."""
+    kinds = forms.comm.allgather((math.prod(values.shape[1:]), values.dtype.kind, len(values)))
+    widths = {width for width, _, count in kinds if count}
+    if len(widths) > 1:
+        raise InputError(f"The field '{name}' has different numbers of components on different ranks.")
+    width, real = widths.pop(), any(kind == "f" for _, kind, count in kinds if count)
+    return values.astype(np.float64 if real else np.int64).reshape((-1, width) if width > 1 else -1)
+
+
+def vertex_values(forms: Forms, u: PETSc.Vec) -> Array:
+    """The values of a 0-form of order 1 at the local points. Collective."""
+    return forms.local(0, u)[forms.element.whitney_unknowns(0)]
+
+
+def node_positions(forms: Forms, order: int) -> Array:
+    """(cells, nodes, coordinates): the Lagrange nodes of each local simplex, positively oriented."""
+    mesh = forms.mesh
+    corners = mesh.cell_entities[0].copy()
+    corners[mesh.orientation < 0, :2] = corners[mesh.orientation < 0, 1::-1]
+    return (lagrange_nodes(mesh.dim, order) / order) @ mesh.points[corners]
+
+
+def node_numbers(forms: Forms, order: int) -> Array:
+    """(cells, nodes): a number for each of the `node_positions`, the same in all the cells that share the node."""
+    mesh, n = forms.mesh, forms.mesh.dim
+
+    def number(node: Array) -> Array:
+        """The key of the entity that the node lies inside, followed by its place there."""
+        corners = tuple(np.flatnonzero(node).tolist())
+        k = len(corners) - 1
+        keys = mesh.entities[k].keys[mesh.cell_entities[k][:, subsimplices(n, k).index(corners)]]
+        return keys * (order + 1) ** (n + 1) + node[node > 0] @ (order + 1) ** np.arange(k + 1)
+
+    swap, positive = [1, 0, *range(2, n + 1)], mesh.orientation > 0
+    return np.column_stack([np.where(positive, number(node), number(node[swap])) for node in lagrange_nodes(n, order)])
+
+
+def node_values(forms: Forms, form: Form, order: int) -> Array:
+    """(cells, nodes) or (cells, nodes, coordinates): a form at the `node_positions`. Collective."""
+    element, mesh, k = forms.element, forms.mesh, form.degree
+    assert isinstance(element, SimplexElement)
+    local, nodes = forms.local(k, form.vector), lagrange_nodes(mesh.dim, order) / order
+    values = np.empty((len(mesh.cell_ids), len(nodes), element.components(k)))
+    for sign, points in ((1, nodes), (-1, nodes[:, [1, 0, *range(2, mesh.dim + 1)]])):
+        cells, basis = np.flatnonzero(mesh.orientation == sign), element.basis.tabulate(k, points)
+        samples = element.sampled(k, cells, element.geometry(cells), points, np.ones(len(points)), basis)
+        values[cells] = np.moveaxis(samples.evaluate(local), 0, -1)
+    return values[:, :, 0] if values.shape[2] == 1 else values
+
+
+def entity_values(forms: Forms, k: int, name: str, given: EntitySet) -> Array:
+    """For each owned k-entity: 1 if it is in an index set, or its unknown in a vector. Collective.
+
+    At higher order, only the unknown that is the integral over the entity counts.
+    """
+    forms.check_degree(k)
+    layout, comm = forms.layouts[k], forms.comm
+    if isinstance(given, PETSc.IS):
+        numbers = given.getIndices().astype(np.int64)
+        with together(comm):
+            if ((numbers < 0) | (numbers >= layout.size)).any():
+                raise InputError(f"The set '{name}' has indices outside the space of degree {k}.")
+        local = np.zeros(len(layout.numbers))
+        local[layout.owned[Route(comm, owners_of(layout.starts, numbers)).send(numbers) - layout.starts[comm.rank]]] = 1
+    else:
+        forms.check_vector(k, given, f"The set '{name}'")
+        local = layout.local(given)
+    return local[forms.element.whitney_unknowns(k)[: forms.mesh.entities[k].owned]]

@@ -1,0 +1,89 @@
+"""Write forms, and sets of entities, to files that ParaView opens."""
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..mesh.data import NODE_FIELD
+from ..parallel.collective import collective
+from ..parallel.safe_files import PathLike
+from ..parallel.timing import event, phase
+from ..spaces.forms import Forms
+from .field_values import (
+    EntitySet,
+    Form,
+    Shown,
+    check_forms,
+    checked_fields,
+    entity_values,
+    node_numbers,
+    node_positions,
+    node_values,
+    vertex_values,
+)
+from .writers import check_output, entity_grid, nodal_grid, write_grid
+from .writers.grid import in_space
+from .writers.tags import TAG_FIELD, tag_fields
+
+
+@collective
+def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
+    """Write the mesh, its cell tags and some fields to a .vtu or .xdmf file. Collective.
+
+    At order 1, a 0-form is written by its values at the points, and any other form by its cell averages. At higher
+    order, each cell has nodes of its own with the values of the forms. Vectors of empty spaces are skipped.
+
+    All ranks write into the one file, in the order of the mesh's source. An earlier file is replaced only once the
+    new one is whole, and the file that the mesh was read from is never replaced.
+
+    Args:
+        fields: by name, a vector from this package; a pair (degree, vector); or a NumPy array with a value or a row
+            for each cell of this rank.
+
+    Example:
+        >>> write("flow.vtu", forms, flux=v, pressure=u, volume=forms.volumes)
+    """
+    check_forms(forms)
+    mesh, order = forms.mesh, forms.element.order
+    with phase("write", f"writing {path}"), event("FieldsWrite"):
+        target = check_output(mesh.comm, path, mesh.source_files)
+        checked = checked_fields(forms, fields)
+        cell_data, tag_names = tag_fields(mesh)
+        point_data: dict[str, Array] = {}
+        for name, field in checked.items():
+            if not isinstance(field, Form):
+                cell_data[name] = _for_viewers(forms, field, 2)
+            elif order > 1:
+                point_data[name] = _for_viewers(forms, node_values(forms, field, order), 3)
+            elif field.degree == 0:
+                point_data[name] = vertex_values(forms, field.vector)
+            else:
+                cell_data[name] = _for_viewers(forms, forms.cell_averages(*field), 2)
+        if order > 1 and point_data:
+            point_data[NODE_FIELD] = node_numbers(forms, order)
+            grid = nodal_grid(mesh, order, node_positions(forms, order), point_data, cell_data)
+        else:
+            grid = entity_grid(mesh, mesh.dim, np.arange(len(mesh.cell_ids)), point_data, cell_data)
+        grid.tag_names = {} if TAG_FIELD in checked else tag_names
+        write_grid(target, grid)
+
+
+def _for_viewers(forms: Forms, values: Array, axes: int) -> Array:
+    """Give plane vectors, which have this many axes, a third component."""
+    return in_space(values) if values.shape[axes - 1 :] == (2,) == forms.mesh.points.shape[1:] else values
+
+
+@collective
+def write_entities(path: PathLike, forms: Forms, k: int, /, **sets: EntitySet) -> None:
+    """Write sets of k-entities, such as trees and cuts, as the cells of a .vtu or .xdmf file. Collective.
+
+    The file has the entities that are in any of the sets, and one field for each set. An `IS` of Vᵏ gives 1 on its
+    members. A `Vec` gives its entries, whose signs refer to the order of the corners in the file.
+    """
+    check_forms(forms)
+    mesh = forms.mesh
+    forms.check_degree(k)
+    with phase("write", f"writing {path}"), event("FieldsWrite"):
+        target = check_output(mesh.comm, path, mesh.source_files)
+        values = {name: entity_values(forms, k, name, given) for name, given in sets.items()}
+        chosen = np.flatnonzero(np.any([part != 0 for part in values.values()], axis=0))
+        write_grid(target, entity_grid(mesh, k, chosen, {}, {name: part[chosen] for name, part in values.items()}))

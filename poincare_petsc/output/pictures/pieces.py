@@ -1,0 +1,121 @@
+"""A field as a linear function on each of many simplices, whatever the cells and the order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...base.arrays import Array, ranges
+from ...spaces.forms import Forms
+from ..field_values import Form, node_positions, node_values, vertex_values
+from ..writers.grid import in_space
+from ..writers.lagrange import lagrange_nodes, subdivision
+
+MOST_PIECES = 200_000
+"""Cells of higher order are cut into parts as long as the whole mesh gives fewer than this."""
+
+
+@dataclass
+class Pieces:
+    """Triangles or tetrahedra that fill this rank's cells."""
+
+    corners: Array
+    """(m, dim + 1, coordinates)."""
+    values: Array
+    """(m, dim + 1, components)."""
+    cells: Array
+    """(m,) the source's number of the cell that each lies in."""
+    outer: Array
+    """(m, dim + 1): whether the side opposite a corner is on the boundary. Only tetrahedra say so."""
+
+
+def pieces_of(forms: Forms, field: Form | Array) -> Pieces:
+    """At order 1, vectors are averaged around each vertex, which makes them continuous. Collective."""
+    mesh = forms.mesh
+    if isinstance(field, Form) and forms.element.order > 1:
+        return _subdivided(forms, field)
+    corners, cells, outer = _simplices(forms)
+    points = mesh.points if mesh.simplicial else np.vstack([mesh.points, forms.centres.T])
+    if isinstance(field, Form) and field.degree == 0:
+        values = np.append(vertex_values(forms, field.vector), forms.cell_averages(*field))[corners, None]
+    else:
+        means = forms.cell_averages(*field) if isinstance(field, Form) else field.astype(float)
+        means = means if means.ndim == 2 else means[:, None]
+        values = np.repeat(means[cells, None], mesh.dim + 1, axis=1)
+        if isinstance(field, Form) and means.shape[1] > 1:
+            values = np.vstack([_around_vertices(forms, corners, values), means])[corners]
+    return Pieces(points[corners], values, mesh.cell_ids[cells], outer)
+
+
+def _around_vertices(forms: Forms, corners: Array, values: Array) -> Array:
+    vertices = forms.mesh.entities[0]
+
+    def total(parts: Array) -> Array:
+        sums = np.bincount(corners.ravel(), parts.ravel(), minlength=len(vertices))[: len(vertices)]
+        return vertices.halo.combine(sums.astype(float))
+
+    count = np.maximum(total(np.ones(corners.shape)), 1)
+    return np.column_stack([total(part) / count for part in np.moveaxis(values, 2, 0)])
+
+
+def _simplices(forms: Forms) -> tuple[Array, Array, Array]:
+    """Corners, cells and outer sides. The centre of a polyhedron is a corner, numbered after the points."""
+    mesh = forms.mesh
+    if mesh.dim == 2:
+        corners, cells = triangulated(mesh.points, mesh.entities[2].corners)
+        return corners, cells, np.zeros(corners.shape, dtype=bool)
+    if mesh.simplicial:
+        return mesh.cell_entities[0], np.arange(len(mesh.cell_ids)), mesh.exterior[mesh.cell_entities[2][:, ::-1]]
+    triangles, faces = triangulated(mesh.points, mesh.entities[2].corners)
+    sides = mesh.incidence[2].tocsc()
+    counts = np.diff(sides.indptr)[faces]
+    cells = sides.indices[ranges(sides.indptr[faces], counts)]
+    corners = np.column_stack([np.repeat(triangles, counts, axis=0), len(mesh.points) + cells])
+    return corners, cells, np.repeat(mesh.exterior[faces], counts)[:, None] & (np.arange(4) == 3)
+
+
+def _subdivided(forms: Forms, form: Form) -> Pieces:
+    mesh, n = forms.mesh, forms.mesh.dim
+    level = int(np.clip((MOST_PIECES / mesh.counts[-1]) ** (1 / n), 1, 3 * forms.element.order))
+    parts, values = subdivision(n, level), node_values(forms, form, level)
+    values = values if values.ndim == 3 else values[:, :, None]
+    exterior = mesh.exterior[mesh.cell_entities[-2][:, ::-1]]
+    exterior[mesh.orientation < 0, :2] = exterior[mesh.orientation < 0, 1::-1]
+    on_side = lagrange_nodes(n, level)[parts] == 0
+    lies_in = (on_side.sum(axis=1, keepdims=True) == n) & ~on_side
+    return Pieces(
+        node_positions(forms, level)[:, parts].reshape(-1, n + 1, mesh.points.shape[1]),
+        values[:, parts].reshape(-1, n + 1, values.shape[2]),
+        np.repeat(mesh.cell_ids, len(parts)),
+        np.einsum("cs,pjs->cpj", exterior, lies_in).reshape(-1, n + 1),
+    )
+
+
+def triangulated(points: Array, polygons: Array) -> tuple[Array, Array]:
+    """Triangles that fill padded polygons, convex or not, and the polygon of each. It clips one ear at a time."""
+    points, sizes = in_space(points), (polygons >= 0).sum(axis=1)
+    triangles, owners = [], []
+    rest, places = polygons[:0], np.zeros(0, dtype=np.int64)
+    for size in range(polygons.shape[1], 2, -1):
+        rest = np.vstack([rest[:, :size], polygons[sizes == size, :size]])
+        places = np.append(places, np.flatnonzero(sizes == size))
+        ears = _ears(points[rest]) if size > 3 else np.zeros(len(rest), dtype=np.int64)
+        rest = np.take_along_axis(rest, (ears[:, None] + 1 + np.arange(size)) % size, axis=1)
+        triangles.append(rest[:, [-2, -1, 0]])
+        owners.append(places)
+    return np.vstack(triangles), np.concatenate(owners)
+
+
+def _ears(corners: Array) -> Array:
+    """For each polygon (m, size, 3), a convex corner whose triangle holds no other corner."""
+    corners, size = corners - corners[:, :1], corners.shape[1]
+    normals = np.cross(corners, np.roll(corners, -1, axis=1)).sum(axis=1, keepdims=True)
+    slack = 1e-10 * (normals**2).sum(axis=2)
+
+    def turn(*steps: int) -> Array:
+        a, b, c = (np.roll(corners, -step, axis=1) for step in steps)
+        return (np.cross(b - a, c - a) * normals).sum(axis=2)
+
+    free = turn(-1, 0, 1) > slack
+    for other in range(2, size - 1):
+        free &= np.minimum.reduce([turn(-1, 0, other), turn(0, 1, other), turn(1, -1, other)]) < -slack
+    return free.argmax(axis=1)

@@ -1,0 +1,196 @@
+"""Between local SciPy matrices and distributed PETSc objects. What takes a communicator is collective.
+
+Rows with global column numbers are as wide as the whole problem. SciPy's products, its transposes and its sums of
+unsorted rows all take memory of that width, so they must never meet such rows.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..base.arrays import Array, offsets
+from .collective import rank_offsets
+from .exchange import Route, owners_of
+from .garbage import Context
+from .runtime import MPI, PETSc
+
+Action = Callable[[PETSc.Vec], PETSc.Vec]
+
+
+def from_rows(comm: MPI.Comm, rows: sp.csr_matrix, owned_columns: int) -> PETSc.Mat:
+    """An AIJ matrix from each rank's own rows, which have global column numbers."""
+    owned = int(owned_columns)
+    return from_blocks(comm, *split_rows(rows, int(rank_offsets(comm, owned)[comm.rank]), owned))
+
+
+def split_rows(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matrix, sp.csr_matrix]:
+    """Sorted copies of the `owned` columns from `start` on, numbered from 0, and of the others, which keep theirs."""
+    if owned == rows.shape[1]:
+        blocks = rows.copy(), sp.csr_matrix(rows.shape)
+    else:
+        near = (rows.indices >= start) & (rows.indices < start + owned)
+        far = np.flatnonzero(~near)
+        far_starts = offsets(np.bincount(np.searchsorted(rows.indptr, far, side="right") - 1, minlength=rows.shape[0]))
+        columns = rows.indices[near]
+        columns -= start
+        blocks = (
+            sp.csr_matrix((rows.data[near], columns, rows.indptr - far_starts), shape=(rows.shape[0], owned)),
+            sp.csr_matrix((rows.data[far], rows.indices[far], far_starts), shape=rows.shape),
+        )
+    for block in blocks:
+        block.sort_indices()
+    return blocks
+
+
+def from_blocks(comm: MPI.Comm, near: sp.csr_matrix, far: sp.csr_matrix) -> PETSc.Mat:
+    """An AIJ matrix from blocks as `split_rows` gives them. It keeps their arrays, which is faster than inserting."""
+    near_arrays, far_arrays = (
+        (*(part.astype(PETSc.IntType, copy=False) for part in (x.indptr, x.indices)), x.data.astype(float, copy=False))
+        for x in (near, far)
+    )
+    sizes = ((near.shape[0], None), (near.shape[1], far.shape[1]))
+    matrix = PETSc.Mat().createAIJWithArrays(
+        sizes, (near_arrays, far_arrays) if comm.size > 1 else near_arrays, comm=comm
+    )
+    matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+    return matrix
+
+
+def selection(comm: MPI.Comm, owned: int, places: Array | None = None) -> PETSc.Mat:
+    """These columns of an identity matrix, or all of them."""
+    places = np.arange(owned) if places is None else places
+    starts = rank_offsets(comm, len(places))
+    entries = (np.ones(len(places)), (places, starts[comm.rank] + np.arange(len(places))))
+    return from_rows(comm, sp.csr_matrix(entries, shape=(owned, starts[-1])), len(places))
+
+
+def own_rows(matrix: PETSc.Mat) -> sp.csr_matrix:
+    """A copy of this rank's rows, with global column numbers."""
+    indptr, indices, data = matrix.getValuesCSR()
+    return sp.csr_matrix((data, indices, indptr), shape=(matrix.local_size[0], matrix.size[1]))
+
+
+def renamed(rows: sp.csr_matrix, columns: Array, width: int) -> sp.csr_matrix:
+    """The same entries in these columns. It shares no array with `rows`, since SciPy sorts entries in place."""
+    return sp.csr_matrix((rows.data.copy(), columns, rows.indptr.copy()), shape=(rows.shape[0], width))
+
+
+def with_columns(rows: sp.csr_matrix, numbers: Array, width: int) -> sp.csr_matrix:
+    """Rename column j to `numbers[j]`, and drop it if that is negative."""
+    columns = numbers.astype(PETSc.IntType)[rows.indices]
+    if columns.min(initial=0) >= 0:
+        return renamed(rows, columns, width)
+    kept = columns >= 0
+    return sp.csr_matrix((rows.data[kept], columns[kept], offsets(kept)[rows.indptr]), shape=(rows.shape[0], width))
+
+
+def scaled_rows(rows: sp.csr_matrix, factors: Array) -> sp.csr_matrix:
+    """diag(factors) times the rows, without the entries that vanish."""
+    result = rows.astype(float)
+    result.data *= np.repeat(factors, np.diff(rows.indptr))
+    result.eliminate_zeros()
+    return result
+
+
+def localized(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matrix, Array]:
+    """Number the `owned` columns from `start` on as 0, 1, ..., and the others after them. Returns those others too."""
+    columns = rows.indices - rows.indices.dtype.type(start)
+    far = np.flatnonzero((columns < 0) | (columns >= owned))
+    ghosts, slots = np.unique(rows.indices[far], return_inverse=True)
+    columns[far] = owned + slots
+    return renamed(rows, columns, owned + len(ghosts)), ghosts.astype(np.int64)
+
+
+def send_rows(comm: MPI.Comm, rows: sp.csr_matrix, destinations: Array) -> tuple[sp.csr_matrix, Route]:
+    """Deliver row i to rank `destinations[i]`. The route can carry more data along with the rows."""
+    lengths = np.diff(rows.indptr).astype(np.int64)
+    route, entries = Route(comm, destinations), Route(comm, np.repeat(destinations, lengths))
+    indptr = offsets(route.send(lengths))
+    parts = (entries.send(rows.data), entries.send(rows.indices.astype(np.int64)), indptr)
+    return sp.csr_matrix(parts, shape=(len(indptr) - 1, rows.shape[1])), route
+
+
+def fetch_rows(comm: MPI.Comm, starts: Array, share: sp.csr_matrix, numbers: Array) -> sp.csr_matrix:
+    """Rows `numbers` of a matrix of which each rank holds a consecutive `share`."""
+    places = numbers - starts[comm.rank]
+    far = np.flatnonzero((places < 0) | (places >= share.shape[0]))
+    far = far[np.argsort(numbers[far], kind="stable")]
+    route = Route(comm, owners_of(starts, numbers[far]))
+    wanted = route.send(numbers[far].astype(np.int64)) - starts[comm.rank]
+    arrived = send_rows(comm, share[wanted], route.senders)[0]
+    places[far] = share.shape[0] + np.arange(len(far))
+    return (sp.vstack([share, arrived], format="csr") if len(far) else share)[places]
+
+
+def summed_rows(comm: MPI.Comm, rows: sp.csr_matrix, numbers: Array, starts: Array) -> sp.csr_matrix:
+    """This rank's share of the matrix to whose row `numbers[i]` each rank adds its row i."""
+    received, route = send_rows(comm, rows, owners_of(starts, numbers))
+    places = route.send(numbers.astype(np.int64)) - starts[comm.rank]
+    shape = (starts[comm.rank + 1] - starts[comm.rank], len(places))
+    gather = sp.csr_matrix((np.ones(len(places)), (places, np.arange(len(places)))), shape=shape)
+    used, slots = np.unique(received.indices, return_inverse=True)
+    sums = gather @ renamed(received, slots, len(used))
+    return renamed(sums, used[sums.indices], rows.shape[1])
+
+
+def new_vector(comm: MPI.Comm, values: Array) -> PETSc.Vec:
+    """A distributed vector with a copy of each rank's values."""
+    vector = PETSc.Vec().create(comm)
+    vector.setSizes((len(values), None))
+    vector.setType("standard")
+    vector.array[:] = values
+    return vector
+
+
+def index_set(comm: MPI.Comm, numbers: Array) -> PETSc.IS:
+    return PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=comm)
+
+
+def times(matrix: PETSc.Mat, x: PETSc.Vec) -> PETSc.Vec:
+    """A x, as a new vector."""
+    y = matrix.createVecLeft()
+    matrix.mult(x, y)
+    return y
+
+
+def transposed_times(matrix: PETSc.Mat, y: PETSc.Vec) -> PETSc.Vec:
+    """Aᵀ y, as a new vector."""
+    x = matrix.createVecRight()
+    matrix.multTranspose(y, x)
+    return x
+
+
+def move(source: PETSc.Vec, target: PETSc.Vec) -> None:
+    """Copy a temporary vector, and free it at once."""
+    source.copy(target)
+    source.destroy()
+
+
+class _Shell(Context):
+    def __init__(self, action: Action, transposed: Action) -> None:
+        self._action, self._transposed = action, transposed
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        move(self._action(x), y)
+
+    def multTranspose(self, _: PETSc.Mat, y: PETSc.Vec, x: PETSc.Vec) -> None:
+        move(self._transposed(y), x)
+
+
+def operator(comm: MPI.Comm, rows: int, columns: int, action: Action, transposed: Action) -> PETSc.Mat:
+    """A matrix-free `Mat` of these local sizes, from functions that return new vectors."""
+    shell = PETSc.Mat().createPython(((rows, None), (columns, None)), _Shell(action, transposed), comm=comm)
+    shell.setUp()
+    return shell
+
+
+def product(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
+    """The product of two operators, without forming it."""
+    return operator(
+        left.comm.tompi4py(),
+        left.local_size[0],
+        right.local_size[1],
+        lambda u: times(left, times(right, u)),
+        lambda f: transposed_times(right, transposed_times(left, f)),
+    )

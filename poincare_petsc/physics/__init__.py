@@ -1,0 +1,1 @@
+"""From materials and boundary data to physical fields. Start with `porous/darcy.py`."""

@@ -1,0 +1,1 @@
+"""From materials, coils and magnets to magnetic fields. Start with `magnetostatics.py`."""

@@ -1,0 +1,1 @@
+"""From permeabilities, pressures and sources to Darcy flow. Start with `darcy.py`."""

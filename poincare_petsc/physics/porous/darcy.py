@@ -1,0 +1,218 @@
+"""Darcy flow, from materials and boundary data."""
+
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import Array, add_at
+from ...base.errors import ConvergenceError, InputError
+from ...linalg.arguments import check_mesh, chosen_tolerance
+from ...linalg.top_degree import cell_mass_inverse
+from ...mesh.mesh import Mesh
+from ...mesh.tags import TagNames
+from ...parallel.collective import collective, together, warn_once
+from ...parallel.matrices import new_vector
+from ...parallel.options import choice
+from ...parallel.runtime import MPI, PETSc
+from ...parallel.timing import phase, report_text
+from ...solvers.mixed_poisson.solver import ROUTES, FlowSolver
+from ...spaces.fields import FieldLike
+from ...spaces.forms import Forms, whitney
+from .balance import Budget
+from .conditions import Boundary, ByTag, resistance, weight
+
+
+class Darcy:
+    """Finds the flux v and the pressure p with
+
+        v = -(K / μ) (∇p - ρ g),    div v = source.
+
+    Mass balances in every cell to rounding, whatever the tolerance. Boundary without a condition is closed, and in a
+    part of the mesh with no given pressure, p has zero mean. All methods are collective. Values are `FieldLike`.
+
+    Args:
+        permeability: K, as a scalar, a diagonal or a full tensor.
+        pressure, flux: values by facet tag. `flux` is outward and per area. Between two cells it can only be 0.
+        source: per volume.
+        gravity: the vector g, which needs a `density` ρ.
+        route: "hybrid" or "gauged"; if the first fails, the second takes over. `-darcy_route` overrides it.
+        tolerance: on the scaled residual. The option `-darcy_rtol` overrides it.
+        prefix: goes before all of this solver's options, such as `-hybrid_ksp_monitor`.
+
+    Attributes:
+        forms: the spaces of v and p, with no coefficient and no essential condition.
+        report: of the last solve. Beside the entries of `HodgeLaplace.report`, it has `route`, `iterations`,
+            `boundary_flux`, `mass_error`, `source_imbalance`, and after `solve` the `pressure_range`.
+
+    Example:
+        >>> darcy = Darcy(read_mesh("cube"), permeability="1 + x", pressure={"left": 1, "right": 0})
+        >>> v, p = darcy.solve()
+    """
+
+    @collective
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        permeability: FieldLike,
+        pressure: ByTag | None = None,
+        flux: ByTag | None = None,
+        source: FieldLike | None = None,
+        viscosity: FieldLike = 1.0,
+        density: FieldLike | None = None,
+        gravity: FieldLike | None = None,
+        order: int = 1,
+        route: str = "hybrid",
+        tolerance: float = 1e-8,
+        prefix: str = "",
+    ) -> None:
+        check_mesh(mesh, "Darcy")
+        self.comm, n = mesh.comm, mesh.dim
+        self.tolerance = chosen_tolerance(prefix + "darcy_rtol", tolerance)
+        self.report: dict[str, Any] = {}
+        self._given = {"pressure": {} if pressure is None else pressure, "flux": {} if flux is None else flux}
+        self._source = source
+        with phase("assemble"):
+            self.forms = whitney(mesh, order=order)
+            self._boundary = Boundary(self.forms, **self._given)
+            self._free = Forms(self.forms.element, self._boundary.essential)
+            self._free.coefficients = {n - 1: resistance(self.forms, permeability, viscosity)}
+            force = weight(self.forms, density, gravity)
+            self._gravity = self._free.vector(n - 1) if force is None else self._free.load(n - 1, force, name="gravity")
+            self._cells, self._from_moments = (
+                self.forms.element.whitney_unknowns(n),
+                cell_mass_inverse(self._free.mass[n]),
+            )
+            self._divergence = self.forms.element.differential(n - 1)
+        route = choice([prefix + "darcy_route"], ROUTES, route)
+        self._flow = FlowSolver(self._free, route, self.tolerance, prefix)
+
+    @collective
+    def solve(
+        self, *, pressure: ByTag | None = None, flux: ByTag | None = None, source: FieldLike | None = None
+    ) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """(v, p) as new vectors of `forms`. Raises `ConvergenceError` if the residual misses the tolerance.
+
+        An argument takes the place of the one given at set-up, for this solve. The facets with a pressure, and the
+        barriers, must stay the same.
+        """
+        v, g, s, free, moments = self._solve(pressure, flux, source)
+        with phase("solve"):
+            tree, volumes = self._flow.tree, self._on_cells(self.forms.volumes)
+            moments.array[self._cells] -= tree.means(moments.array_r * volumes, volumes)[self._cells]
+            p, means = self._from_moments(moments), moments.array_r[self._cells]
+            p.setAttr("degree", self.forms.dim)
+            self.report["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
+            unrounded, residual = self.report["residual"], self._flow.residual(g, s, free, moments)
+            self.report["residual"] = residual
+            if not residual <= self.tolerance:
+                if not residual <= self.tolerance + self._flow.rounding(g, s, moments):
+                    self.report["converged"] = False
+                    raise ConvergenceError(
+                        f"The residual is {residual:.1e}, above the tolerance {self.tolerance:g}.", self.report
+                    )
+                warn_once(
+                    self.comm,
+                    f"The solve reached a residual of {unrounded:.1e}, but rounding the pressures to 16 digits raises "
+                    f"it to {residual:.1e}: they are far larger than their differences between cells. "
+                    "The flux is not affected.",
+                )
+        return v, p
+
+    @collective
+    def solve_flux(
+        self, *, pressure: ByTag | None = None, flux: ByTag | None = None, source: FieldLike | None = None
+    ) -> PETSc.Vec:
+        """v alone. The arguments are those of `solve`."""
+        return self._solve(pressure, flux, source)[0]
+
+    @collective
+    def outflow(self, v: PETSc.Vec, tags: TagNames) -> float:
+        """The flux out of the mesh through the tagged facets. Those between two cells count as 0."""
+        facets = self.forms.mesh.facets_in(tags)
+        inside = (facets & ~self.forms.mesh.exterior & ~self._boundary.essential).any()
+        doubt = f"{tags!r} has facets inside the mesh. Nothing leaves it there, so their flux is not counted."
+        warn_once(self.comm, doubt if inside else None)
+        return self._outflows(self.forms.local(self.forms.dim - 1, v), [facets])[0]
+
+    def __str__(self) -> str:
+        """The steps and the residual of the last solve, as a table."""
+        if not self.report:
+            return f"Darcy solver on the {self._flow.route} route"
+        return report_text(self.report)
+
+    def _solve(self, pressure: ByTag | None, flux: ByTag | None, source: FieldLike | None) -> tuple[PETSc.Vec, ...]:
+        """The whole flux; and the g, s, v and π of the system without the given flux."""
+        k, free = self.forms.dim - 1, self._free
+        with phase("assemble"):
+            boundary = self._conditions(pressure, flux)
+            source = self._source if source is None else source
+            given = self.forms.layouts[k].local(self.forms.layouts[k].summed_vector(boundary.flux()))
+            g = self._gravity + free.layouts[k].summed_vector(boundary.load() - self._drag(given))
+            supply = (
+                free.vector(k + 1) if source is None else self._from_moments(free.load(k + 1, source, name="source"))
+            )
+            imbalance = self._balance(supply.array, given, boundary, source)
+            s = new_vector(self.comm, supply.array_r - self._divergence @ given)
+        try:
+            v, moments = self._flow.solve(g, s)
+        except ConvergenceError as error:
+            self.report = error.report
+            raise
+        with phase("solve"):
+            local = free.layouts[k].local(v) + given
+            whole = self.forms.layouts[k].vector(local)
+            whole.setAttr("degree", k)
+            lost = self._largest(np.abs(supply.array_r - self._divergence @ local)[self._cells])
+            outflows = self._outflows(local, [condition.facets for condition in boundary.conditions])
+            self.report = self._flow.report | {
+                "boundary_flux": {
+                    condition.tag: value for condition, value in zip(boundary.conditions, outflows, strict=True)
+                },
+                "mass_error": lost / (self._largest(np.abs(local[self.forms.element.whitney_unknowns(k)])) or np.inf),
+                "source_imbalance": imbalance,
+            }
+        return whole, g, s, v, moments
+
+    def _conditions(self, pressure: ByTag | None, flux: ByTag | None) -> Boundary:
+        changed = {kind: table for kind, table in (("pressure", pressure), ("flux", flux)) if table is not None}
+        if not changed:
+            return self._boundary
+        boundary = Boundary(self.forms, **self._given | changed)
+        if self.comm.allreduce(int((boundary.essential != self._boundary.essential).any())):
+            raise InputError("A solve cannot change which facets have a pressure or are barriers. Make a new Darcy.")
+        return boundary
+
+    def _drag(self, given: Array) -> Array:
+        """This rank's part of M v, for the local unknowns of the given flux."""
+        k, result = self.forms.dim - 1, np.zeros(len(given))
+        with together(self.comm):
+            for _, unknowns, matrices in (
+                self.forms.element.mass_matrices(k, self._free.coefficients[k]) if given.any() else ()
+            ):
+                add_at(result, unknowns, np.einsum("mij,mj->mi", matrices, given[unknowns]))
+        return result
+
+    def _balance(self, supply: Array, given: Array, boundary: Boundary, source: FieldLike | None) -> float:
+        """Check the data, and correct `supply` where closed parts need it. Returns the largest relative correction."""
+        budget, cells = Budget(self.forms, boundary, source), self._cells
+        budget.warn_if_unresolved(supply[cells])
+        net, gross = supply - self._divergence @ given, np.abs(supply) + abs(self._divergence) @ np.abs(given)
+        correction, largest = budget.correction(self._flow.tree, net[cells], gross[cells])
+        supply[cells] -= correction
+        return largest
+
+    def _on_cells(self, values: Array) -> Array:
+        """The local unknowns of an n-form with these integrals over the cells, and no other moments."""
+        result = np.zeros(self.forms.element.size(self.forms.dim))
+        result[self._cells] = values
+        return result
+
+    def _largest(self, values: Array, least: float = 0.0) -> float:
+        return self.comm.allreduce(float(values.max(initial=least)), op=MPI.MAX)
+
+    def _outflows(self, local: Array, masks: list[Array]) -> list[float]:
+        mesh = self.forms.mesh
+        signs = mesh.incidence[-1].T @ np.ones(len(mesh.cell_ids))
+        outward = signs * local[self.forms.element.whitney_unknowns(mesh.dim - 1)]
+        return [self.comm.allreduce(float(outward[facets & mesh.exterior].sum())) for facets in masks]

@@ -1,1 +1,0 @@
-"""From materials and boundary data to physical fields."""

@@ -1,0 +1,162 @@
+"""The form in V̂ᵏ that is largest against its differential, by SLEPc."""
+
+import math
+from typing import Any, NamedTuple
+
+from ...base.arrays import scrambled
+from ...base.errors import ConvergenceError, InputError
+from ...decomposition.decomposition import Decomposition
+from ...linalg.cycles import shell
+from ...linalg.krylov import Goal, inverse_roots
+from ...linalg.subspace import Scope, SubspaceSolver
+from ...parallel.collective import unwrapped
+from ...parallel.garbage import tidy
+from ...parallel.matrices import new_vector, operator, times, transposed_times
+from ...parallel.options import configured
+from ...parallel.runtime import PETSc
+from ...parallel.timing import event
+from ..hodge_laplace.system import stiffness_diagonal
+
+TOLERANCE = 1e-6
+"""On the recomputed residual, which bounds the relative error of the eigenvalue. SLEPc aims lower."""
+DEFAULTS = {"eps_tol": 1e-8, "eps_max_it": 1000}
+
+
+class Extremal(NamedTuple):
+    """The supremum of ‖û‖ / ‖dû‖, a form of norm 1 that attains it, and how well the eigenproblem was solved."""
+
+    constant: float
+    field: PETSc.Vec
+    iterations: int = 0
+    residual: float = 0.0
+    tolerance: float = TOLERANCE
+
+
+class Pencil:
+    """(û, û′) = λ (dû, dû′) on V̂ᵏ, without matrices. All methods are collective.
+
+    The unknowns are those of the trees, which `gauge` maps one to one onto the V̂ᵏ of any decomposition. So both
+    sides are definite, and no eigensolver meets the kernel of d.
+    """
+
+    def __init__(self, split: Decomposition, k: int, prefix: str) -> None:
+        self.split, self.complex, self.k = split, split.complex, k
+        self._places = split.trees.gauged[k].indices - self.complex.d[k].getOwnershipRangeColumn()[0]
+        scope = Scope(prefix, takes_bare=True)
+        self._solver = SubspaceSolver(split.trees, k, scope, "constants_", f"The solve for the constant of degree {k}")
+        self.solves, self.accuracy = 0, 0.0
+
+    def field(self, x: PETSc.Vec) -> PETSc.Vec:
+        """The form in V̂ᵏ that these unknowns stand for."""
+        u = self._extended(x)
+        return u if self.split is self.split.trees else self.split.gauge(self.k, u)
+
+    def mass(self, x: PETSc.Vec) -> PETSc.Vec:
+        f = times(self.complex.mass[self.k], self.field(x))
+        return self._restricted(f if self.split is self.split.trees else self.split.gauge_transposed(self.k, f))
+
+    def stiffness(self, x: PETSc.Vec) -> PETSc.Vec:
+        d, mass = self.complex.d[self.k], self.complex.mass[self.k + 1]
+        return self._restricted(transposed_times(d, times(mass, times(d, self._extended(x)))))
+
+    def solve(self, f: PETSc.Vec) -> PETSc.Vec:
+        """The inverse of `stiffness`."""
+        self.solves += 1
+        tidy(self.complex.comm)
+        return self._restricted(self._solver.solve(self._extended(f), Goal(relative=self.accuracy)))
+
+    def start(self) -> PETSc.Vec:
+        """Noise with about the same energy in each unknown, and the same on any number of ranks."""
+        scale = inverse_roots(new_vector(self.complex.comm, stiffness_diagonal(self.complex, self.k)))
+        scale.array *= scrambled(self.complex.keys(self.k) + 1) / 2.0**62 - 1
+        return self._restricted(scale)
+
+    def check(self, x: PETSc.Vec) -> tuple[float, PETSc.Vec, float]:
+        """‖û‖ / ‖dû‖ for these unknowns, û with norm 1, and its relative residual in the energy norm.
+
+        The residual includes the distance of û from V̂ᵏ. A loose inner solve hides neither.
+        """
+        complex, k, u = self.complex, self.k, self.field(x)
+        size, energy = complex.norm(k, u), complex.norm(k + 1, times(complex.d[k], self._extended(x)))
+        if not (0 < size < math.inf and 0 < energy < math.inf):
+            return math.nan, u, math.inf
+        rest = self.mass(x) * (energy / size) ** 2 - self.stiffness(x)
+        outside = complex.norm(k, u - self.split.gauge(k, u))
+        residual = math.hypot(math.sqrt(abs(rest.dot(self.solve(rest)))) / energy, outside / size)
+        field = complex.vector(k)
+        field.axpy(1 / size, u)
+        return size / energy, field, residual
+
+    def _extended(self, x: PETSc.Vec) -> PETSc.Vec:
+        u = self.complex.vector(self.k)
+        u.array[self._places] = x.array_r
+        return u
+
+    def _restricted(self, u: PETSc.Vec) -> PETSc.Vec:
+        return new_vector(self.complex.comm, u.array_r[self._places])
+
+
+def extremal(split: Decomposition, k: int, prefix: str, name: str) -> Extremal:
+    """Solve the eigenproblem on V̂ᵏ, and check the result. `name` starts an error message. Collective."""
+    if not split.gauged_size(k):
+        return Extremal(0.0, split.complex.vector(k))
+    pencil = Pencil(split, k, prefix)
+    start = pencil.start()
+    pencil.mass(start)  # an error in setting up the inner solvers must not pass through SLEPc
+    with event("PoincareConstant"), unwrapped():
+        eps = _eigensolver(pencil, start, prefix)
+        aim = eps.getTolerances()[0]
+        tolerance, pencil.accuracy = max(TOLERANCE, 2 * aim), max(1e-3 * min(aim, 1e-3), 1e-14)
+        eps.solve()
+        if eps.getConvergedReason() <= 0 or not eps.getConverged():
+            raise ConvergenceError(
+                f"{name} did not converge: SLEPc stopped after {eps.getIterationNumber()} iterations and "
+                f"{pencil.solves} solves. Raise -{prefix}eps_ncv, -{prefix}eps_max_it or -{prefix}eps_tol."
+            )
+        x = start.duplicate()
+        eps.getEigenvector(0, x)
+        eps.destroy()
+        iterations = pencil.solves
+        constant, field, residual = pencil.check(x * math.copysign(1, x.dot(pencil.stiffness(start))))
+    if not residual <= tolerance:
+        raise ConvergenceError(
+            f"{name} has a residual of {residual:.1e}, above the tolerance {tolerance:g}. Either an option has "
+            f"loosened a solve, or rounding allows no better. -{prefix}eps_tol sets the tolerance.",
+            {"residual": residual, "tolerance": tolerance},
+        )
+    return Extremal(constant, field, iterations, residual, tolerance)
+
+
+def _eigensolver(pencil: Pencil, start: PETSc.Vec, prefix: str) -> Any:
+    """An `EPS` that is set up for the largest eigenvalue."""
+    try:
+        from slepc4py import SLEPc
+    except (ImportError, ValueError) as error:  # the second comes from a SLEPc that was built for another PETSc
+        raise ImportError(
+            f"Poincaré constants need slepc4py, and this Python cannot import it ({error}). On Debian, install "
+            "python3-slepc4py-real, python3-slepc4py and libslepc-real-dev. If PETSC_DIR is set, SLEPC_DIR must "
+            "name the SLEPc that was built for it."
+        ) from error
+
+    comm, size, which = pencil.complex.comm, start.local_size, SLEPc.EPS.Which
+    mass, stiffness = (operator(comm, size, size, action, action) for action in (pencil.mass, pencil.stiffness))
+    eps = SLEPc.EPS().create(comm)
+    eps.setOptionsPrefix(prefix or None)
+    eps.setOperators(mass, stiffness)
+    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    eps.setWhichEigenpairs(which.LARGEST_REAL)
+    eps.setPurify(False)
+    eps.setInitialSpace(start)
+    eps.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
+    ksp = eps.getST().getKSP()
+    ksp.setType("preonly")
+    ksp.setPC(shell(stiffness, pencil.solve, "a solve on the gauged subspace"))
+    ksp.pc.setOptionsPrefix(ksp.prefix)  # a bare -pc_type is meant for the solves inside it
+    with configured(prefix, {}, DEFAULTS), unwrapped():
+        eps.setFromOptions()
+        if eps.getWhichEigenpairs() not in (which.LARGEST_REAL, which.LARGEST_MAGNITUDE):
+            raise InputError("A Poincaré constant is the root of the largest eigenvalue. An option asks for another.")
+        if eps.getType() in ("power", "subspace"):
+            eps.setWhichEigenpairs(which.LARGEST_MAGNITUDE)
+        eps.setUp()
+    return eps

@@ -1,0 +1,119 @@
+"""The seven steps."""
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from ...decomposition.decomposition import Decomposition
+from ...linalg.cycles import shell
+from ...linalg.krylov import Goal, Krylov
+from ...linalg.subspace import Scope, SubspaceSolver
+from ...parallel.garbage import tidy
+from ...parallel.matrices import times, transposed_times
+from ...parallel.runtime import PETSc
+from ...parallel.timing import event, progress
+from ..harmonic.space import HarmonicSpace
+from .system import Data, Solution
+
+
+class HarmonicStep:
+    """The projection onto the harmonic forms, as a `KSP`."""
+
+    def __init__(self, space: HarmonicSpace, scope: Scope, name: str, title: str) -> None:
+        self.space, self.k, self.size = space, space.k, space.size
+        self._scope, self._name, self._title = scope, name, title
+
+    @property
+    def iterations(self) -> int:
+        return self.space.iterations
+
+    @cached_property
+    def krylov(self) -> Krylov:
+        space, scope = self.space, self._scope
+        pc = shell(space.complex.mass[space.k], space.project, f"projection onto {space.size} harmonic forms")
+        sources = scope.options(self._name, None, ("ksp_",), exact=True)
+        return Krylov(pc, scope.prefix + self._name, sources, {"ksp_type": "preonly", "ksp_rtol": 1e-12}, self._title)
+
+    def potential(self, f: PETSc.Vec, goal: Goal) -> PETSc.Vec:
+        self.space.prepare()  # an error in there must not pass through PETSc
+        return self.krylov.solve(f, goal) if self.space.is_explicit else self.space.project(f)
+
+
+class SevenSteps:
+    """One pass through the steps for degree k. All methods are collective.
+
+    A step may return its solution plus a closed form, since the steps after it settle the closed part anyway.
+
+    Attributes:
+        solvers: by the number of the step.
+        harmonics: the harmonic k-forms.
+    """
+
+    def __init__(self, split: Decomposition, k: int, scope: Scope) -> None:
+        self.complex, self.k = split.complex, k
+        self.harmonics, below = HarmonicSpace(split, k, scope), HarmonicSpace(split, k - 1, scope)
+        self.solvers: dict[int, SubspaceSolver | HarmonicStep] = {}
+        spaces: list[int | HarmonicSpace] = [k - 1, k - 2, below, self.harmonics, k, k - 1, self.harmonics]
+        for step, space in enumerate(spaces, start=1):
+            names = (f"step{step}_", f"Step {step}")
+            if isinstance(space, HarmonicSpace):
+                self.solvers[step] = HarmonicStep(space, scope, *names)
+            else:
+                self.solvers[step] = SubspaceSolver(split, space, scope, *names)
+        self.records: dict[int, dict[str, Any]] = {}
+        self.clear_records()
+
+    def clear_records(self) -> None:
+        """Start counting iterations and seconds anew."""
+        self.records = {
+            step: {
+                "step": step,
+                "space": f"{'harmonic' if isinstance(solver, HarmonicStep) else 'gauged'} {solver.k}"
+                if solver.k >= 0
+                else "none",
+                "size": solver.size,
+                "iterations": 0,
+                "seconds": 0.0,
+            }
+            for step, solver in self.solvers.items()
+        }
+
+    def _solve(self, step: int, rhs: PETSc.Vec, goals: Callable[[int], Goal]) -> PETSc.Vec:
+        solver, record = self.solvers[step], self.records[step]
+        start, before = time.perf_counter(), solver.iterations
+        progress.info(f"step {step}, of size {solver.size:,}")
+        tidy(self.complex.comm)
+        try:
+            with event(f"Step{step}"):
+                return solver.potential(rhs, goals(step))
+        finally:
+            record["iterations"] += solver.iterations - before
+            record["seconds"] += time.perf_counter() - start
+
+    def solve_v(self, data: Data, goals: Callable[[int], Goal]) -> PETSc.Vec:
+        """Steps 1 to 3."""
+        d, mass, k, (g, f, _) = self.complex.d, self.complex.mass, self.k, data
+        v = self.complex.vector(k - 1)
+        if self.solvers[1].size:  # the part of v that f determines
+            v += self._solve(1, transposed_times(d[k - 1], f), goals)
+        if self.solvers[2].size:  # its exact part
+            v += times(d[k - 2], self._solve(2, transposed_times(d[k - 2], g - times(mass[k - 1], v)), goals))
+        if self.solvers[3].size:  # its harmonic part
+            v += self._solve(3, g - times(mass[k - 1], v), goals)
+        return v
+
+    def solve(self, data: Data, goals: Callable[[int], Goal]) -> Solution:
+        """All steps. `goals` says for each when to stop."""
+        d, mass, k, (g, f, e) = self.complex.d, self.complex.mass, self.k, data
+        v, u, phi = self.solve_v(data, goals), self.complex.vector(k), self.complex.vector(k)
+        if self.solvers[4].size:  # the harmonic part of f, which nothing else can balance
+            phi -= self._solve(4, f, goals)
+        if self.solvers[5].size:  # the part of u that the rest of f determines
+            u += self._solve(5, f + times(mass[k], phi - times(d[k - 1], v) if k else phi), goals)
+        if self.solvers[6].size:  # its exact part
+            rhs = times(mass[k - 1], v) - transposed_times(d[k - 1], times(mass[k], u)) - g
+            u += times(d[k - 1], self._solve(6, rhs, goals))
+        if self.solvers[7].size:  # its harmonic part
+            u += self._solve(7, e - times(mass[k], u), goals)
+        return Solution(v, u, phi)

@@ -1,0 +1,189 @@
+"""The auxiliary space preconditioner for α² (u, u′) + (du, du′)."""
+
+import numbers
+from dataclasses import replace
+
+import numpy as np
+
+from ...base.arrays import scrambled
+from ...base.errors import InputError
+from ...decomposition.decomposition import Decomposition
+from ...linalg.cycles import applied
+from ...linalg.krylov import Goal
+from ...linalg.nodal_fields import field_cycle
+from ...linalg.python_pc import PythonPC, check_layout, view_nested
+from ...linalg.subspace import METHODS, OF_PC, Scope, SubspaceSolver
+from ...parallel.matrices import new_vector, own_rows, times, transposed_times
+from ...parallel.options import choice, given, number
+from ...parallel.runtime import PETSc, has_package
+from ...parallel.timing import event
+from ...spaces.complex import Complex
+from ..harmonic.space import HarmonicSpace
+
+COMPOSITIONS = ("multiplicative", "additive")
+COMPONENTS = ("shared", "separate")
+INNER = Goal(relative=1e-10)
+"""Where an inner Krylov method stops, if an option asks for one and gives it no tolerance."""
+TREE_LIMIT = 12.0
+"""The greatest (α ĉ)² at which the dual tree, which leaves the mass out, is the better solver in degree n - 1."""
+
+
+def checked_alpha(alpha: float) -> float:
+    if isinstance(alpha, bool) or not isinstance(alpha, numbers.Real) or not 1e-50 <= alpha <= 1e50:
+        raise InputError(f"alpha must be a positive number from 1e-50 to 1e50, not {alpha!r}.")
+    return float(alpha)
+
+
+def projection_matrix(complex: Complex, k: int, alpha: float) -> PETSc.Mat:
+    """α² `mass[k]` + `stiffness[k]`, as a new matrix. A preconditioner that meets it needs no copy. Collective."""
+    matrix = complex.mass[k].copy()
+    matrix.scale(alpha**2)
+    if k < complex.dim:
+        matrix.axpy(1, complex.stiffness[k], PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    matrix.setAttr("assembled_from", (complex, k, alpha))
+    return matrix
+
+
+class AuxiliarySpacePC(PythonPC):
+    """A symmetric positive definite preconditioner for α² `mass[k]` + `stiffness[k]`, as the context of a Python `PC`.
+
+    It treats d V̂ᵏ⁻¹, the harmonic forms and V̂ᵏ one by one. Without arguments, as from
+    `-pc_type python -pc_python_type poincare_petsc.AuxiliarySpacePC`, it reads the operator's PETSc attributes
+    "decomposition", "degree" and "alpha" whenever the operator changes. `Projection.matrix` has them.
+
+    Args:
+        composition: "multiplicative", or the paper's "additive". The option `-asp_composition` overrides it.
+        method: of the inner solves: "auxiliary", "ams", "gamg" or "direct". `-asp_subspace_method` overrides it.
+
+    Example:
+        >>> split = decompose(whitney(read_mesh("cube-without-torus")))
+        >>> pc = PETSc.PC().createPython(AuxiliarySpacePC(split, 1, 0.01))
+    """
+
+    def __init__(
+        self,
+        split: Decomposition | None = None,
+        k: int | None = None,
+        alpha: float | None = None,
+        *,
+        composition: str = "multiplicative",
+        method: str = "auxiliary",
+    ) -> None:
+        super().__init__(decomposition=split, degree=k, alpha=alpha)
+        self._composition, self._method = choice([], COMPOSITIONS, composition), choice([], METHODS, method)
+
+    def _set_up(self, pc: PETSc.PC) -> None:
+        (split, k), alpha = self._problem(pc), checked_alpha(self._find(pc, "alpha"))
+        check_layout(pc, split, split.complex.owned(k), f"forms of degree {k}")
+        prefix = (pc.getOptionsPrefix() or "") + "asp_"
+        composition = choice([prefix + "composition"], COMPOSITIONS, self._composition)
+        scope = Scope(prefix, method=self._method, defaults={"ksp_type": "preonly"})
+        with event("ASPSetUp"):
+            self._parts = _Parts(split, k, alpha, composition, scope, pc.getOperators()[1])
+
+    def _apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        with event("ASPApply"):
+            self._parts.apply(x).copy(y)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.apply(pc, x, y)
+
+    def _view(self, viewer: PETSc.Viewer) -> None:
+        self._parts.view(viewer)
+
+
+def _is_intricate(split: Decomposition) -> bool:
+    """Whether a solid has holes or essential conditions, where the components of a field differ. Collective."""
+    if split.complex.dim < 3:
+        return False
+    lowest, _ = split.complex.coarser() or (split.complex, None)
+    lacks_ends = (np.diff(own_rows(lowest.d[0]).indptr) < 2).any()
+    return bool(split.comm.allreduce(int(lacks_ends))) or any(split.betti[1:])
+
+
+class _Parts:
+    """The solvers on the three subspaces, and their composition. All methods are collective."""
+
+    def __init__(
+        self, split: Decomposition, k: int, alpha: float, composition: str, scope: Scope, matrix: PETSc.Mat
+    ) -> None:
+        self._split, self._k, self._alpha, self._composition = split, k, alpha, composition
+        usual = "separate" if _is_intricate(split) else "shared"
+        separate = choice([scope.prefix + "components"], COMPONENTS, usual) == "separate"
+        kernel = (
+            replace(scope, method="ams") if separate and scope.method == "auxiliary" and has_package("hypre") else scope
+        )
+        self._exact = SubspaceSolver(split.trees, k - 1, kernel, "exact_", "The preconditioner's solve for exact forms")
+        gauge = split if composition == "additive" else split.trees  # the second solve for closed forms undoes it
+        self._gauged = SubspaceSolver(gauge, k, scope, "gauged_", "The preconditioner's solve for gauged forms")
+        self._harmonics = HarmonicSpace(split, k, kernel)
+        self._harmonics.prepare()
+        self._fields, self._is_tree = None, False
+        if self._gauged.size and composition == "multiplicative" and self._takes_fields(scope):
+            if matrix.getAttr("assembled_from") != (split.complex, k, alpha):
+                matrix = projection_matrix(split.complex, k, alpha)
+            self._fields = field_cycle(split.complex, k, alpha, matrix, scope.prefix, separate)
+        self._inner = {"exact": self._exact} | ({} if self._fields else {"gauged": self._gauged})
+        self._ksps = {name: solver.krylov.ksp for name, solver in self._inner.items() if solver.size}
+
+    def apply(self, f: PETSc.Vec) -> PETSc.Vec:
+        """The stiffness vanishes on closed forms, so no residual here needs it. That avoids all cancellation."""
+        x = self._closed(f)
+        if self._composition == "additive":
+            return x + self._rest(f)
+        x += self._rest(self._residual(f, x))
+        x += self._closed(self._residual(f, x))
+        return x
+
+    def _residual(self, f: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
+        residual = times(self._split.complex.mass[self._k], x)
+        residual.aypx(-(self._alpha**2), f)
+        return residual
+
+    def _closed(self, f: PETSc.Vec) -> PETSc.Vec:
+        x = self._harmonics.project(f)
+        if self._exact.size:
+            d = self._split.complex.d[self._k - 1]
+            moments = transposed_times(d, f)
+            once = self._ksps["exact"].getType() == "preonly"
+            d.multAdd(self._exact.cycle(moments) if once else self._exact.potential(moments, INNER), x, x)
+        x.scale(self._alpha**-2)
+        return x
+
+    def _rest(self, f: PETSc.Vec) -> PETSc.Vec:
+        if self._fields:
+            return applied(self._fields, f)
+        if not self._gauged.size:
+            return f * 0
+        if self._is_tree:
+            return self._gauged.cycle(f)
+        return self._gauged.solve(f, INNER)
+
+    def _takes_fields(self, scope: Scope) -> bool:
+        """Whether a cycle that knows α takes the place of the solver on V̂ᵏ. An option for that solver prevents it."""
+        complex, k = self._split.complex, self._k
+        prefixes = [scope.prefix + name for name in ("gauged_", f"subspace{k}_", "subspace_")]
+        method = choice([prefix + "method" for prefix in prefixes], METHODS, scope.method)
+        if method != "auxiliary" or given(prefixes, ("ksp_type", *OF_PC)):
+            return False
+        limit = number(scope.prefix + "tree_limit", TREE_LIMIT)
+        self._is_tree = k == complex.dim - 1 and self._alpha**2 * self._squared_constant() <= limit
+        return not self._is_tree
+
+    def _squared_constant(self) -> float:
+        """Roughly ĉ² of the dual tree, by power iteration from a start that does not depend on the partition."""
+        complex, k = self._split.complex, self._k
+        x = new_vector(complex.comm, scrambled(complex.keys(k)) / np.iinfo(np.int64).max - 0.5)
+        for _ in range(4):
+            x = self._gauged.cycle(times(complex.mass[k], x / complex.norm(k, x)))
+        return complex.norm(k, x)
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII(
+            f"auxiliary space preconditioner, {self._composition}: degree {self._k}, alpha {self._alpha:g}, "
+            f"{self._harmonics.size} harmonic forms\n"
+        )
+        for name, ksp in self._ksps.items():
+            view_nested(viewer, f"{name} forms, {self._inner[name].size} unknowns", ksp)
+        if self._fields:
+            view_nested(viewer, "all forms", self._fields)

@@ -1,0 +1,109 @@
+"""`poincare` as a process: its start, its exit statuses, and failures on several ranks."""
+
+import json
+
+import pytest
+
+CASE = 'problem = "hodge-laplace"\nmesh = "square-with-hole:6"\ndegree = 1\nf = ["x - y", "x*y"]\n'
+
+
+def script(changes):
+    """The command, after some lines that change the package."""
+    return ["python", "-c", f"import sys\n{changes}\nfrom poincare_petsc.cli.main import main\nsys.exit(main())"]
+
+
+def only_error(done, status):
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr and "PETSC ERROR" not in done.stderr
+    (line,) = [line for line in done.stderr.splitlines() if line.startswith("poincare: error: ")]
+    return line
+
+
+def test_help_prints_once_and_loads_nothing(run):
+    barred = "sys.modules.update(dict.fromkeys(['mpi4py', 'petsc4py', 'numpy']))"
+    done = run([*script(barred), "solve", "--help"], ranks=2)
+    assert done.returncode == 0 and done.stdout.count("examples:") == 1
+
+
+def test_version(run):
+    done = run(["python", "-m", "poincare_petsc", "--version"])
+    assert done.returncode == 0
+    for word in ("poincare ", "PETSc 3.", "-bit integers", "hypre: ", "MUMPS: "):
+        assert word in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("changes", "remedy"),
+    [
+        ("sys.modules.update(petsc4py=None, mpi4py=None)", "python3-petsc4py-real"),
+        (
+            "import numpy, unittest.mock\nsys.modules['petsc4py'] = fake = unittest.mock.Mock()\n"
+            "fake.PETSc.ScalarType = numpy.complex128",
+            "real build",
+        ),
+    ],
+    ids=["missing", "complex"],
+)
+def test_an_unfit_petsc_gives_the_remedy(run, changes, remedy):
+    assert remedy in only_error(run([*script(changes), "info", "cube"]), 2)
+
+
+def test_a_solve_on_two_ranks_with_petsc_options(run, tmp_path):
+    (tmp_path / "case.toml").write_text(CASE)
+    (tmp_path / "options").write_text("-log_view :log.txt\n-misspelt -1\n")
+    words = ["poincare", "solve", "-options_left", "case.toml", "-options_file", "options", "--json", "report.json"]
+    done = run(words, ranks=2)
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert done.returncode == 0 and len(report["peak_memory_mb"]) == 2
+    (warning,) = report["warnings"]
+    assert "-misspelt" in warning and done.stderr == f"poincare: warning: {warning}\n"
+    assert done.stdout.count("reading") == done.stdout.count("residual") == 1 and "\x1b" not in done.stdout
+    assert "MeshRead" in (tmp_path / "log.txt").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [("info", "MESH"), ("info cube -options_file none.txt", "none.txt"), ("info cube:2 --essential lft", "'left'")],
+)
+def test_bad_input_on_two_ranks_is_printed_once(run, words, message):
+    assert message in only_error(run(["poincare", *words.split()], ranks=2), 2)
+
+
+def test_a_fault_on_some_ranks_ends_those_that_wait(run):
+    changes = """
+from poincare_petsc.cli import failure
+from poincare_petsc.cli.commands import info
+def run(case, mesh):
+    if mesh.comm.rank > 0:
+        raise KeyError("lost")
+    mesh.comm.barrier()
+failure.GRACE, info.run = 1.0, run
+"""
+    assert "KeyError" in only_error(run([*script(changes), "info", "square:2"], ranks=3, timeout=60), 3)
+
+
+def test_a_missed_tolerance_has_status_1(run, tmp_path):
+    (tmp_path / "case.toml").write_text(CASE + "tolerance = 1e-30")
+    assert "1e-30" in only_error(run(["poincare", "solve", "case.toml"]), 1)
+
+
+def test_a_closed_pipe_does_not_lose_the_results(run, tmp_path):
+    done = run(["bash", "-o", "pipefail", "-c", "poincare info square:2 --json info.json | true"])
+    assert (done.returncode, done.stderr) == (0, "")
+    assert json.loads((tmp_path / "info.json").read_text())["betti"] == [1, 0, 0]
+
+
+def test_a_script_that_still_holds_its_solver_ends_cleanly(run):
+    code = """
+import poincare_petsc as pp
+def solved():
+    forms = pp.whitney(pp.read_mesh("square-with-hole:4"))
+    solver = pp.HodgeLaplace(pp.decompose(forms), 1)
+    solver.solve(f=forms.load(1, ["y", "x*x"]))
+    return solver
+kept, dropped = solved(), solved()
+dropped.cycle = dropped
+del dropped
+"""
+    done = run(["python", "-c", code])
+    assert (done.returncode, done.stderr) == (0, "")

@@ -1,0 +1,88 @@
+"""Between SciPy and PETSc."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import poincare_petsc as pp
+from poincare_petsc.elements import element
+from poincare_petsc.elements.simplex import element as simplices
+from poincare_petsc.parallel.matrices import (
+    from_rows,
+    localized,
+    own_rows,
+    scaled_rows,
+    split_rows,
+    summed_rows,
+    with_columns,
+)
+
+
+@pytest.mark.parallel
+def test_renumbering_and_handing_over_leave_the_source_alone(comm):
+    width = 4 * comm.size
+    dense = np.arange(1.0, 1 + 3 * width).reshape(3, width)[: 3 * (comm.rank != 1)]
+    rows = sp.csr_matrix(dense)
+    matrix = from_rows(comm, with_columns(rows, np.arange(width)[::-1], width), 4)
+    localized(rows, 2, 2)[0].sort_indices()
+    from_rows(comm, rows, 4).scale(2)
+    assert (rows.toarray() == dense).all()
+    assert (own_rows(matrix).toarray() == dense[:, ::-1]).all()
+
+
+@pytest.mark.parallel
+def test_summing_in_groups_gives_the_same_matrix(monkeypatch):
+    mesh = pp.read_mesh("cube:2")
+    at_once = own_rows(pp.whitney(mesh, order=2).mass[1])
+    monkeypatch.setattr(element, "GROUP", 500)
+    monkeypatch.setattr(simplices, "BATCH", 100)
+    assert not (abs(own_rows(pp.whitney(mesh, order=2).mass[1]) - at_once).data > 1e-15).any()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["square-with-hole:4", "cube:3"])
+def test_entries_placed_by_their_faces_are_the_sums_of_the_cell_matrices(name, monkeypatch):
+    monkeypatch.setattr(simplices, "BATCH", 500)
+    mesh = pp.read_mesh(name)
+    whitney, random = pp.whitney(mesh).element, np.random.default_rng(0)
+    for k in range(mesh.dim + 1):
+        roots = random.random((len(mesh.cell_ids), whitney.components(k), whitney.components(k)))
+        coefficient = roots @ roots.swapaxes(1, 2)
+        expected = element.summed(whitney.mass_matrices(k, coefficient), whitney.size(k)).toarray()
+        found = whitney.mass(k, coefficient)
+        assert found.has_canonical_format and np.allclose(found.toarray(), expected, rtol=1e-12, atol=1e-13)
+        if k:
+            d = whitney.differential(k - 1).toarray()
+            assert np.allclose(whitney.stiffness(k - 1, coefficient).toarray(), d.T @ expected @ d, 1e-12, 1e-11)
+
+
+@pytest.mark.parallel
+def test_no_work_space_is_as_wide_as_the_whole_problem(comm):
+    width = 2**50
+    rows = sp.csr_matrix(([1.0, 2.0, 3.0], [width - 1, 7, 7], [0, 2, 3]), shape=(2, width))
+    sums = summed_rows(comm, rows, np.array([0, 0]), np.arange(comm.size + 1))
+    near, far = split_rows(scaled_rows(sums, np.array([2.0])), 5, 4)
+    factor = 2 * comm.size * (comm.rank == 0)
+    assert near.toarray().tolist() == [[0, 0, 5 * factor, 0]]
+    assert dict(zip(far.indices, (far + far).data, strict=True)) == ({width - 1: 2 * factor} if factor else {})
+
+
+@pytest.mark.parallel
+def test_no_sparse_product_or_sum_spans_the_columns_of_other_ranks(comm, monkeypatch):
+    forms = pp.whitney(pp.read_mesh("cube:5"), essential="left", order=2)
+    whole, widths = {forms.size(k) for k in range(4)}, set()
+
+    def record(name):
+        operation = getattr(sp.csr_matrix, name)
+
+        def recorded(left, right):
+            if sp.issparse(right) and not (name == "__add__" and left.has_sorted_indices and right.has_sorted_indices):
+                widths.add(right.shape[1])
+            return operation(left, right)
+
+        monkeypatch.setattr(sp.csr_matrix, name, recorded)
+
+    record("__matmul__")
+    record("__add__")
+    pp.Projection(pp.decompose(forms), 1, 1.0).solve(forms.load(1, ["y", "z", "x"]))
+    assert widths and (comm.size == 1 or not widths & whole)

@@ -1,0 +1,128 @@
+"""Darcy flow at high contrast: pressures, mass balance, iterations, and the tree behind them."""
+
+import networkx as nx
+import numpy as np
+import polytopal_meshes as polytopes
+import pytest
+import scipy.special
+from darcy_helpers import assert_close, lattice, pressures, tagged, warns
+from sample_meshes import by_cell
+
+import poincare_petsc as pp
+from poincare_petsc.base.arrays import scrambled
+from poincare_petsc.parallel.matrices import own_rows
+from poincare_petsc.parallel.runtime import MPI
+
+ACROSS = {"left": 1, "right": 0}
+BALL = "(x - 0.5)^2 + (y - 0.5)^2 + (z - 0.5)^2 < 0.1"
+FIELDS = {
+    "smooth": "exp(2 * sin(3 * x * y))",
+    "layers": "where(sin(4*pi*y) > 0, 1, 1e-6)",
+    "inclusion": f"where({BALL}, 1e-10, 1)",
+    "island": f"where({BALL}, 1, 1e-10)",
+    "checkerboard": "where(sin(4*pi*x) * sin(4*pi*y) * cos(4*pi*z) > 0, 1, 1e-10)",
+    "log-normal": None,
+}
+
+
+def field(mesh, name):
+    return FIELDS[name] or np.exp(2 * scipy.special.ndtri(scrambled(mesh.cell_ids) / 2**63))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", FIELDS)
+@pytest.mark.parametrize(("source", "order"), [("cube:8", 1), ("cube:4", 2), ("square:24", 1)])
+def test_iterations_stay_low(source, order, name):
+    mesh = pp.read_mesh(source)
+    darcy = pp.Darcy(mesh, permeability=field(mesh, name), pressure=ACROSS, order=order)
+    darcy.solve()
+    assert 0 < darcy.report["iterations"] < 40 and darcy.report["residual"] <= 1e-8
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["inclusion", "island"])
+def test_both_routes_give_the_same_bounded_pressures(name):
+    mesh, found = pp.read_mesh("cube:6"), []
+    for route in ("hybrid", "gauged"):
+        darcy = pp.Darcy(mesh, permeability=FIELDS[name], pressure=ACROSS, route=route)
+        found.append(by_cell(mesh, darcy.forms.cell_averages(3, darcy.solve()[1])))
+        assert 0 < darcy.report["pressure_range"][0] < darcy.report["pressure_range"][1] < 1
+    assert found[0] == pytest.approx(found[1], abs=1e-6)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("route", ["hybrid", "gauged"])
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("kind", ["tetrahedra", "order 2", "polygons"])
+def test_mass_balances_at_a_loose_tolerance(kind, closed, route):
+    mesh = pp.make_mesh(*polytopes.voronoi(2, 6)) if kind == "polygons" else pp.read_mesh("cube:4")
+    n, given = mesh.dim, {"flux": {"boundary": 1 / (2 * mesh.dim)}} if closed else {"pressure": {"boundary": "x"}}
+    given |= {"source": "2 * y", "order": 2 if kind == "order 2" else 1, "route": route, "tolerance": 1e-2}
+    darcy = pp.Darcy(mesh, permeability=field(mesh, "log-normal"), **given)
+    v, forms = darcy.solve_flux(), darcy.forms
+    lost = (forms.cell_averages(n, forms.d[n - 1] * v) - 2 * forms.centres[1]) * forms.volumes
+    assert np.abs(by_cell(mesh, lost)).max() < 1e-12 * v.norm(3) and darcy.report["mass_error"] < 1e-12
+
+
+@pytest.mark.parametrize("given", [{"source": "x - 0.5"}, {"source": 1, "pressure": {"boundary": 0}}])
+@pytest.mark.parametrize("name", ["island", "checkerboard"])
+def test_sources_in_enclosed_sand_take_few_iterations(name, given):
+    darcy = pp.Darcy(pp.read_mesh("cube:12"), permeability=FIELDS[name], **given)
+    darcy.solve_flux()
+    assert darcy.report["iterations"] < 40 and darcy.report["mass_error"] < 1e-12
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("route", ["hybrid", "gauged"])
+def test_flux_forced_through_tight_rock_outgrows_the_digits_of_the_pressure(route):
+    mesh, given = tagged(*lattice(2, 8)), {"flux": {"left": -1}, "pressure": {"right": 0}, "route": route}
+    darcy = pp.Darcy(mesh, permeability="where(abs(x - 0.5) < 0.25, 1e-10, 1)", **given)
+    with warns(mesh, "rounding the pressures"):
+        v, p = darcy.solve()
+    x = darcy.forms.centres[0]
+    exact = 1 - x + (1e10 - 1) * np.clip(0.75 - x, 0, 0.5)
+    assert darcy.forms.error(1, v, [1, 0]) < 1e-8
+    assert_close(mesh, pressures(darcy, p) / exact, 1, 1e-8)
+    assert 1e-8 < darcy.report["residual"] < 1e-4 and darcy.report["route"] == route
+
+
+def test_a_miss_that_rounding_does_not_explain_raises(monkeypatch):
+    darcy = pp.Darcy(pp.read_mesh("square:4"), permeability=1, pressure=ACROSS)
+    v_and_p = darcy._flow.solve
+    monkeypatch.setattr(darcy._flow, "solve", lambda g, s: tuple(1.001 * part for part in v_and_p(g, s)))
+    with pytest.raises(pp.ConvergenceError, match="residual is 1.0e-03"):
+        darcy.solve()
+    assert not darcy.report["converged"]
+
+
+@pytest.mark.parallel
+def test_the_gauged_route_takes_over_in_a_thin_aquifer(options):
+    mesh = tagged(*lattice(3, 4), scale=np.array([1e4, 1e4, 1]))
+    given = {"permeability": "where(2500 < x < 7500, 1e-15, 1e-11)", "pressure": ACROSS}
+    darcy, speed = pp.Darcy(mesh, **given), 1 / (5e14 + 5e18)
+    with warns(mesh, "gauged route took over"):
+        v = darcy.solve_flux()
+    assert_close(mesh, darcy.forms.cell_averages(2, v) / speed, [1, 0, 0], 1e-6)
+    assert darcy.report["route"] == "gauged" and darcy.report["converged"] and darcy.report["mass_error"] < 1e-12
+    options(darcy_route="hybrid")
+    with pytest.raises(pp.ConvergenceError):
+        pp.Darcy(mesh, **given).solve()
+
+
+@pytest.mark.parallel
+def test_the_weighted_tree_is_a_minimum_spanning_tree(comm):
+    def resistance(x):
+        return 1e4 ** np.floor(1.5 + 1.49 * np.sin(17 * x[0]) * np.sin(13 * x[1]))
+
+    forms, whole = (
+        pp.whitney(pp.read_mesh("square:14", comm=ranks), essential="top,bottom", coefficients={1: resistance})
+        for ranks in (comm, MPI.COMM_SELF)
+    )
+    tree = pp.decompose(forms, trees="weighted").dual_tree()
+    decades = np.round(np.log10(whole.mass[1].getDiagonal().array / 0.3) / 4)
+    weights, graph = dict(zip(whole.keys(1).tolist(), decades, strict=True)), nx.MultiGraph()
+    for key, column in zip(weights, own_rows(whole.d[1]).T.tocsr(), strict=True):
+        graph.add_edge(*[*column.indices, -1][:2], weight=weights[key])
+    if comm.rank == 0:
+        least = nx.minimum_spanning_tree(graph).size("weight")
+        assert nx.is_tree(tree) and sum(weights[key] for *_, key in tree.edges(data="key")) == least > 0

@@ -1,0 +1,37 @@
+"""The benchmark runs, and its solvers agree with their peers. Its times mean nothing here."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+FOLDER = Path(__file__).parents[2] / "scripts" / "benchmarks"
+HODGE = {"problem": "hodge-laplace", "k": 2}
+
+
+@pytest.mark.parametrize(
+    ("job", "peers"),
+    [
+        (HODGE, [{"method": "minres"}, {"method": "mumps"}, {"method": "scipy"}]),
+        ({"problem": "darcy", "field": "smooth"}, [{"method": "hybrid"}]),
+        ({"problem": "projection", "k": 1, "alpha": 1}, [{"method": "hypre"}]),
+    ],
+    ids=lambda value: value["problem"] if isinstance(value, dict) else "",
+)
+def test_peers_agree(job, peers, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(FOLDER)
+    import measure
+
+    for index, method in enumerate([{}, *peers]):
+        measure.main(mesh="cube:4", save=tmp_path / f"{index}.npz", tolerance=1e-9, **job, **method)
+        assert json.loads(capsys.readouterr().out)["residual"] <= 1e-9
+        with np.load(tmp_path / "0.npz") as ours, np.load(tmp_path / f"{index}.npz") as theirs:
+            assert all(np.abs(ours[name] - theirs[name]).max() <= 1e-6 * np.abs(ours[name]).max() for name in ours)
+
+
+def test_it_counts_messages(run, tmp_path):
+    done = run(["python", FOLDER / "main.py", "--quick", "ranks"])
+    assert done.returncode == 0, done.stderr
+    header, one, two = json.loads((tmp_path / "results" / "benchmark.json").read_text())["ranks"]
+    assert one[header.index("Messages")] == "0 / 0" != two[header.index("Messages")]
