@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..base.errors import InputError
-from ..parallel.matrices import times, transposed_times
+from ..parallel.matrices import matvec, transposed_matvec
 from ..parallel.runtime import PETSc
 from ..spaces.complex import ByDegree, Complex
 
@@ -52,11 +52,11 @@ class Decomposition(ABC):
 
     def gauge(self, k: int, u: PETSc.Vec) -> PETSc.Vec:
         """p d u: the form in V̂ᵏ with the same differential as u, for k < n."""
-        return times(self.p[k + 1], times(self.complex.d[k], u))
+        return matvec(self.p[k + 1], matvec(self.complex.d[k], u))
 
     def gauge_transposed(self, k: int, f: PETSc.Vec) -> PETSc.Vec:
         """The functional that is f on V̂ᵏ and vanishes on closed forms, for k < n."""
-        return transposed_times(self.complex.d[k], transposed_times(self.p[k + 1], f))
+        return transposed_matvec(self.complex.d[k], transposed_matvec(self.p[k + 1], f))
 
     def for_complex(self: Self, complex: Complex) -> Self:
         """The same decomposition for the same spaces with other coefficients, as from `Forms.with_coefficients`."""

@@ -6,7 +6,7 @@ import scipy.sparse.linalg
 
 from ..base.arrays import Array
 from ..parallel.collective import joined, reduced
-from ..parallel.matrices import fetch_rows, localized, new_vector, times, transposed_times
+from ..parallel.matrices import fetch_rows, localized, matvec, new_vector, transposed_matvec
 from ..parallel.runtime import PETSc
 from .elimination import reduce_columns
 from .lifting import lifted
@@ -73,7 +73,7 @@ class PartialInverse:
         x = self.sweeps.solve(y)
         if self._factor is not None:
             missing = np.zeros(self._forms.shape[1])
-            missing[self._slots] = self._weights * (y - times(self._d, x)).array[self._partners]
+            missing[self._slots] = self._weights * (y - matvec(self._d, x)).array[self._partners]
             x.array += self._forms @ self._factor.solve(reduced(self.comm, missing))
         return x
 
@@ -84,4 +84,4 @@ class PartialInverse:
         amounts = self._factor.solve(reduced(self.comm, self._forms.T @ x.array_r), trans="T")
         values[self._partners] = self._weights * amounts[self._slots]
         y = new_vector(self.comm, values)
-        return y + self.sweeps.solve_transposed(x - transposed_times(self._d, y))
+        return y + self.sweeps.solve_transposed(x - transposed_matvec(self._d, y))

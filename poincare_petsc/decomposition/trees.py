@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..parallel.collective import collective, joined, rank_offsets, reduced
-from ..parallel.garbage import tidy
-from ..parallel.matrices import from_rows, index_set, new_vector, operator, own_rows, times, transposed_times
+from ..parallel.garbage import free_dropped
+from ..parallel.matrices import from_rows, index_set, matvec, new_vector, operator, own_rows, transposed_matvec
 from ..parallel.options import choice
 from ..parallel.runtime import PETSc
 from ..parallel.timing import event, phase
@@ -38,10 +38,10 @@ def decompose(complex: Complex, *, trees: str = "primal") -> "TreeDecomposition"
     """
     if not isinstance(complex, Complex):
         raise InputError(f"decompose takes a complex, as from whitney(mesh), not {type(complex).__name__}.")
-    tidy(complex.comm, depth=5)
+    free_dropped(complex.comm, depth=5)
     with phase("decompose", "growing the trees"), event("Decompose"):
         split = TreeDecomposition(complex, choice(["decompose_trees"], TREES, trees))
-        tidy(complex.comm)
+        free_dropped(complex.comm)
         return split
 
 
@@ -136,12 +136,12 @@ class _Periods:
         self._d = complex.d[k - 1] if k else None
 
     def _amounts(self, u: PETSc.Vec) -> Array:
-        rest = u if self._d is None else u - times(self._d, times(self._p, u))
+        rest = u if self._d is None else u - matvec(self._d, matvec(self._p, u))
         return reduced(self._comm, self._picks.T @ rest.array_r)
 
     def _functional(self, amounts: Array) -> PETSc.Vec:
         f = new_vector(self._comm, self._picks @ amounts)
-        return f if self._d is None else f - transposed_times(self._p, transposed_times(self._d, f))
+        return f if self._d is None else f - transposed_matvec(self._p, transposed_matvec(self._d, f))
 
     def periods(self, u: PETSc.Vec) -> PETSc.Vec:
         return new_vector(self._comm, self._amounts(u)[: 0 if self._comm.rank else None])

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..parallel.collective import warn_once
 from ..parallel.garbage import Context
-from ..parallel.matrices import Action, from_rows, move, new_vector, operator, own_rows, times, transposed_times
+from ..parallel.matrices import Action, from_rows, matvec, move, new_vector, operator, own_rows, transposed_matvec
 from ..parallel.options import configured, given
 from ..parallel.runtime import PETSc, has_package
 from ..spaces.complex import Complex
@@ -62,7 +62,7 @@ def factored_stiffness(complex: Complex, k: int) -> PETSc.Mat:
     d, mass = complex.d[k], complex.mass[k + 1]
 
     def product(u: PETSc.Vec) -> PETSc.Vec:
-        return transposed_times(d, times(mass, times(d, u)))
+        return transposed_matvec(d, matvec(mass, matvec(d, u)))
 
     return operator(complex.comm, d.local_size[1], d.local_size[1], product, product)
 
@@ -102,7 +102,7 @@ class Smoother:
             far = own_rows(matrix)
             far.data = np.abs(far.data) * ((far.indices < start) | (far.indices >= end))
             far.eliminate_zeros()
-            coupling = (times(from_rows(comm, far, end - start), roots) * roots).array
+            coupling = (matvec(from_rows(comm, far, end - start), roots) * roots).array
             extra += np.maximum(coupling / 2 - 1 / 3, 0) * diagonal.array_r
         self._extra = new_vector(comm, extra) if comm.allreduce(int(extra.any())) else None
         self._work = roots

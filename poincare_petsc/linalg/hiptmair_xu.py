@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..base.arrays import Array
 from ..parallel.collective import rank_offsets
 from ..parallel.exchange import owners_of
-from ..parallel.matrices import Action, from_rows, new_vector, own_rows, selection, times
+from ..parallel.matrices import Action, from_rows, matvec, new_vector, own_rows, selection
 from ..parallel.options import given, values
 from ..parallel.runtime import PETSc
 from ..spaces.complex import Complex, Skeleton
@@ -31,7 +31,7 @@ def strength(complex: Complex) -> float:
 def edge_tangents(skeleton: Skeleton) -> list[PETSc.Vec]:
     """The constant 1-forms, one along each axis."""
     comm = skeleton.gradient.comm.tompi4py()
-    return [times(skeleton.gradient, new_vector(comm, x)) for x in skeleton.coordinates.T]
+    return [matvec(skeleton.gradient, new_vector(comm, x)) for x in skeleton.coordinates.T]
 
 
 def lifted_cycle(complex: Complex, k: int, places: Array, lowest: PETSc.PC) -> PETSc.PC:

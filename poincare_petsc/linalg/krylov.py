@@ -11,8 +11,8 @@ import numpy as np
 
 from ..base.errors import ConvergenceError
 from ..parallel.collective import unwrapped
-from ..parallel.garbage import Context, tidy
-from ..parallel.matrices import Action, new_vector, times
+from ..parallel.garbage import Context, free_dropped
+from ..parallel.matrices import Action, matvec, new_vector
 from ..parallel.options import configured
 from ..parallel.runtime import PETSc
 
@@ -67,14 +67,14 @@ class _Test(Context):
         norm = scaled.norm()
         scaled.destroy()
         if iteration % 4 == 0:
-            tidy(ksp.comm)
+            free_dropped(ksp.comm)
         if not math.isfinite(norm):
             return Reason.DIVERGED_NANORINF
         if iteration == 0:
             self._first, self._ratio = norm, self._value / norm if norm else 0.0
         elif self.measure and (self._ratio * norm <= 3 * self._target or iteration % 8 == 3) and norm:
             self._ratio = self.measure(residual) / norm
-            tidy(ksp.comm)
+            free_dropped(ksp.comm)
         residual.destroy()
         self._best, self.met = min(self._best, norm), self._ratio * norm <= self._target
         if self.met or norm <= RESTART * self._first or (self.near_rounding and norm > 100 * self._best):
@@ -130,7 +130,7 @@ class Krylov:
         x.zeroEntries()
 
         def remainder() -> PETSc.Vec:
-            rest = f - times(self._matrix, x)
+            rest = f - matvec(self._matrix, x)
             return into_range(rest) if into_range else rest
 
         if test is None:
@@ -164,7 +164,7 @@ class Krylov:
         # PETSc reads some options, such as -ksp_converged_reason, only during a solve.
         with configured(self.ksp.prefix, self._late, {}) if self._late else nullcontext(), unwrapped():
             self.ksp.solve(f, x)
-        tidy(self.ksp.comm)
+        free_dropped(self.ksp.comm)
         self.iterations += self.ksp.its
         reason = self.ksp.reason
         broke_down = reason in (

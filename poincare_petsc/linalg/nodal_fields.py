@@ -5,7 +5,16 @@ import math
 import numpy as np
 
 from ..parallel.collective import warn_once
-from ..parallel.matrices import Action, from_rows, new_vector, own_rows, scaled_rows, selection, times, transposed_times
+from ..parallel.matrices import (
+    Action,
+    from_rows,
+    matvec,
+    new_vector,
+    own_rows,
+    scaled_rows,
+    selection,
+    transposed_matvec,
+)
 from ..parallel.options import given
 from ..parallel.runtime import PETSc
 from ..spaces.complex import Complex, Skeleton
@@ -35,7 +44,7 @@ def field_cycle(complex: Complex, k: int, alpha: float, matrix: PETSc.Mat, prefi
     laplacian = None if separate else _nodal_matrix(lowest, k, alpha, means, constants)
     if places is not None:
         injection = selection(comm, complex.owned(k), places[k])
-        means, constants = injection.matMult(means), [times(injection, form) for form in constants]
+        means, constants = injection.matMult(means), [matvec(injection, form) for form in constants]
     rows = own_rows(means)
     if laplacian is None:
         transfers = [from_rows(comm, scaled_rows(rows, t.array_r), means.local_size[1]) for t in constants]
@@ -55,7 +64,7 @@ def _in_turn(matrix: PETSc.Mat, levels: list[tuple[PETSc.Mat, PETSc.PC]], sweeps
     def cycle(f: PETSc.Vec) -> PETSc.Vec:
         x = smoother.forward(f, sweeps)
         for transfer, pc in levels + levels[-2::-1]:
-            transfer.multAdd(applied(pc, transposed_times(transfer, f - times(matrix, x))), x, x)
+            transfer.multAdd(applied(pc, transposed_matvec(transfer, f - matvec(matrix, x))), x, x)
         smoother.backward(f, x, sweeps)
         return x
 
@@ -77,9 +86,9 @@ def _nodal_matrix(complex: Complex, k: int, alpha: float, means: PETSc.Mat, cons
         laplacian = mean_laplacian(complex.stiffness[k], constants, means)
         laplacian.scale(2 / math.comb(complex.dim - 1, k))
     weights = new_vector(
-        complex.comm, np.sum([(form * times(complex.mass[k], form)).array for form in constants], axis=0)
+        complex.comm, np.sum([(form * matvec(complex.mass[k], form)).array for form in constants], axis=0)
     )
-    lumped = abs(transposed_times(means, weights)) * (alpha**2 / math.comb(complex.dim, k))
+    lumped = abs(transposed_matvec(means, weights)) * (alpha**2 / math.comb(complex.dim, k))
     return with_diagonal(laplacian, laplacian.getDiagonal() + lumped)
 
 
@@ -108,12 +117,16 @@ def _nodal_forms(
 def _areas(curl: PETSc.Mat, over_edges: PETSc.Mat, skeleton: Skeleton, tangents: list[PETSc.Vec]) -> list[PETSc.Vec]:
     """½ ∮ (x - c) × dx around each face with centre c. Where edges are essential it falls short, which does no harm."""
     comm, over_ends = curl.comm.tompi4py(), _averaging(skeleton.gradient)
-    middles = [times(over_ends, new_vector(comm, x)) for x in skeleton.coordinates.T]
-    known = times(over_edges, times(over_ends, new_vector(comm, np.ones(len(skeleton.coordinates)))))
+    middles = [matvec(over_ends, new_vector(comm, x)) for x in skeleton.coordinates.T]
+    known = matvec(over_edges, matvec(over_ends, new_vector(comm, np.ones(len(skeleton.coordinates)))))
     known.reciprocal()
-    centres, gaps = [times(over_edges, x) * known for x in middles], [times(curl, t) for t in tangents]
+    centres, gaps = [matvec(over_edges, x) * known for x in middles], [matvec(curl, t) for t in tangents]
     return [
-        (times(curl, middles[i] * tangents[j] - middles[j] * tangents[i]) - centres[i] * gaps[j] + centres[j] * gaps[i])
+        (
+            matvec(curl, middles[i] * tangents[j] - middles[j] * tangents[i])
+            - centres[i] * gaps[j]
+            + centres[j] * gaps[i]
+        )
         / 2
         for i, j in ((1, 2), (2, 0), (0, 1))
     ]

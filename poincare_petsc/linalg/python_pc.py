@@ -6,7 +6,7 @@ from typing import Any
 from ..base.errors import InputError
 from ..decomposition.decomposition import Decomposition
 from ..parallel.collective import collective, together
-from ..parallel.garbage import Context, tidy
+from ..parallel.garbage import Context, free_dropped
 from ..parallel.runtime import PETSc
 from ..parallel.timing import phase
 from .arguments import check_problem
@@ -70,7 +70,7 @@ class PythonPC(Context, ABC):
     @collective
     def setUp(self, pc: PETSc.PC) -> None:
         self._is_set_up = False
-        tidy(pc.comm)
+        free_dropped(pc.comm)
         with phase("solve"):
             self._set_up(pc)
         self._is_set_up = True

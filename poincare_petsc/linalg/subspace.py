@@ -9,7 +9,7 @@ from ..base.errors import InputError
 from ..decomposition.decomposition import Decomposition
 from ..decomposition.trees import TreeDecomposition
 from ..parallel.collective import warn_once
-from ..parallel.garbage import tidy
+from ..parallel.garbage import free_dropped
 from ..parallel.options import choice, given, values
 from ..parallel.runtime import PETSc, has_package
 from ..parallel.timing import event
@@ -33,7 +33,7 @@ def exact_factor() -> dict[str, object]:
 
 
 @dataclass(frozen=True)
-class Scope:
+class OptionScope:
     """Where the solvers of one owner find their options.
 
     Attributes:
@@ -93,7 +93,7 @@ class SubspaceSolver:
         size: the dimension of V̂ᵏ.
     """
 
-    def __init__(self, split: Decomposition, k: int, scope: Scope, name: str, title: str) -> None:
+    def __init__(self, split: Decomposition, k: int, scope: OptionScope, name: str, title: str) -> None:
         self.split, self.k, self.size = split, k, split.gauged_size(k)
         self._scope, self._name, self._title = scope, name, title
 
@@ -113,7 +113,7 @@ class SubspaceSolver:
         f = self.split.gauge_transposed(self.k, f)
         if (goal.measure(f) <= goal.absolute) if goal.measure else (f.norm() == 0):
             return f * 0
-        tidy(self.split.comm)
+        free_dropped(self.split.comm)
         setup, trees, k = self._setup, self.split.trees, self.k
         if setup.exact:
             goal = replace(goal, binding=False)

@@ -5,7 +5,7 @@ import scipy.linalg
 
 from ..base.arrays import Array
 from ..decomposition.trees import TreeDecomposition
-from ..parallel.matrices import Action, new_vector, operator, times, transposed_times
+from ..parallel.matrices import Action, matvec, new_vector, operator, transposed_matvec
 from ..parallel.runtime import MPI, PETSc
 from .cycles import applied, factored_stiffness, shell
 
@@ -41,22 +41,22 @@ class Span:
         self.columns, width = columns, columns.local_size[1]
         self.gram = np.zeros((width, width))
         for j in range(columns.size[1]):
-            self.gram[j : j + 1] = transposed_times(columns, times(mass, column(columns, j))).array
+            self.gram[j : j + 1] = transposed_matvec(columns, matvec(mass, column(columns, j))).array
         self._factor = scipy.linalg.cho_factor(self.gram) if width else None
 
     def combination(self, moments: Array) -> PETSc.Vec:
         """The form whose inner products with the columns are the `moments` of rank 0."""
         amounts = moments if self._factor is None else scipy.linalg.cho_solve(self._factor, moments)
-        return times(self.columns, new_vector(self.columns.comm.tompi4py(), amounts))
+        return matvec(self.columns, new_vector(self.columns.comm.tompi4py(), amounts))
 
     def project(self, f: PETSc.Vec) -> PETSc.Vec:
         """The form φ in the span with (φ, φ′) = f(φ′) for all φ′ there."""
-        return self.combination(transposed_times(self.columns, f).array)
+        return self.combination(transposed_matvec(self.columns, f).array)
 
 
 def column(matrix: PETSc.Mat, j: int) -> PETSc.Vec:
     """Column j of an operator whose small side lies on rank 0."""
-    return times(matrix, new_vector(matrix.comm.tompi4py(), np.arange(matrix.local_size[1]) == j))
+    return matvec(matrix, new_vector(matrix.comm.tompi4py(), np.arange(matrix.local_size[1]) == j))
 
 
 def top_harmonics(trees: TreeDecomposition) -> Span:
@@ -68,8 +68,8 @@ def top_harmonics(trees: TreeDecomposition) -> Span:
             trees.comm,
             periods.local_size[1],
             periods.local_size[0],
-            lambda amounts: inverse(transposed_times(periods, amounts)),
-            lambda f: times(periods, inverse(f)),
+            lambda amounts: inverse(transposed_matvec(periods, amounts)),
+            lambda f: matvec(periods, inverse(f)),
         )
         trees.shared["top harmonics"] = Span(columns, trees.complex.mass[n])
     return trees.shared["top harmonics"]
@@ -82,7 +82,7 @@ def tree_inverse(trees: TreeDecomposition) -> PETSc.PC:
     inverse, harmonics = cell_mass_inverse(mass), top_harmonics(trees) if trees.betti[n] else None
 
     def solve(f: PETSc.Vec) -> PETSc.Vec:
-        moments = transposed_times(p, f)
-        return times(p, inverse(moments) if harmonics is None else inverse(moments) - harmonics.project(moments))
+        moments = transposed_matvec(p, f)
+        return matvec(p, inverse(moments) if harmonics is None else inverse(moments) - harmonics.project(moments))
 
     return shell(factored_stiffness(trees.complex, n - 1), solve, "exact, by two sweeps over the dual tree")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.errors import InputError, suggestion
 from ..parallel.collective import collective, on_root
-from ..parallel.garbage import tidy
+from ..parallel.garbage import free_dropped
 from ..parallel.limits import require_room
 from ..parallel.runtime import MPI, PETSc, as_mpi
 from ..parallel.timing import event, phase
@@ -145,7 +145,7 @@ def make_mesh(
 
 def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine: int = 0) -> Mesh:
     """Select, partition and refine. Collective."""
-    tidy(comm)
+    free_dropped(comm)
     if isinstance(refine, bool) or not isinstance(refine, int | np.integer) or not 0 <= refine <= MAX_REFINEMENTS:
         raise InputError(f"refine must be a whole number from 0 to {MAX_REFINEMENTS}, not {refine!r}.")
     if region is not None:

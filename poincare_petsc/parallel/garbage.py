@@ -11,14 +11,14 @@ class Context:
     """The base of every Python object that a PETSc object holds, such as the context of a shell `Mat` or `PC`.
 
     PETSc loses track of objects that are dropped while it empties its queue. So what a context holds outlives it,
-    until the next call of `tidy`.
+    until the next call of `free_dropped`.
     """
 
     def __del__(self, keep: Any = _released.append) -> None:
         keep(vars(self))
 
 
-def tidy(comm: MPI.Comm | PETSc.Comm, depth: int = 1) -> None:
+def free_dropped(comm: MPI.Comm | PETSc.Comm, depth: int = 1) -> None:
     """Destroy the objects that all ranks have dropped, down through this many nested contexts. Collective."""
     for _ in range(depth):
         _released.clear()

@@ -147,14 +147,14 @@ def index_set(comm: MPI.Comm, numbers: Array) -> PETSc.IS:
     return PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=comm)
 
 
-def times(matrix: PETSc.Mat, x: PETSc.Vec) -> PETSc.Vec:
+def matvec(matrix: PETSc.Mat, x: PETSc.Vec) -> PETSc.Vec:
     """A x, as a new vector."""
     y = matrix.createVecLeft()
     matrix.mult(x, y)
     return y
 
 
-def transposed_times(matrix: PETSc.Mat, y: PETSc.Vec) -> PETSc.Vec:
+def transposed_matvec(matrix: PETSc.Mat, y: PETSc.Vec) -> PETSc.Vec:
     """Aᵀ y, as a new vector."""
     x = matrix.createVecRight()
     matrix.multTranspose(y, x)
@@ -191,6 +191,6 @@ def product(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
         left.comm.tompi4py(),
         left.local_size[0],
         right.local_size[1],
-        lambda u: times(left, times(right, u)),
-        lambda f: transposed_times(right, transposed_times(left, f)),
+        lambda u: matvec(left, matvec(right, u)),
+        lambda f: transposed_matvec(right, transposed_matvec(left, f)),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..parallel.collective import together
-from ..parallel.matrices import from_rows, new_vector, own_rows, scaled_rows, times
+from ..parallel.matrices import from_rows, matvec, new_vector, own_rows, scaled_rows
 from ..parallel.runtime import MPI, PETSc
 from ..parallel.timing import event, phase
 
@@ -137,7 +137,7 @@ class Complex(ABC):
 
     def norm(self, k: int, u: PETSc.Vec) -> float:
         """The norm of `mass[k]`: the L² norm, if there is no coefficient. Collective."""
-        return float(np.sqrt(max(u.dot(times(self.mass[k], u)), 0.0))) if u.size else 0.0
+        return float(np.sqrt(max(u.dot(matvec(self.mass[k], u)), 0.0))) if u.size else 0.0
 
     def check_degree(self, k: int, highest: int | None = None) -> None:
         highest = self.dim if highest is None else highest

@@ -15,7 +15,7 @@ from ..elements.families import element_on
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
 from ..parallel.collective import collective, together, warn_once
-from ..parallel.garbage import tidy
+from ..parallel.garbage import free_dropped
 from ..parallel.limits import require_room
 from ..parallel.runtime import PETSc
 from ..parallel.timing import phase
@@ -158,7 +158,7 @@ class Forms(Complex):
         return self._summed(k, lambda: self.element.stiffness(k, self.coefficients.get(k + 1)))
 
     def _summed(self, k: int, assemble: Callable[[], Any]) -> PETSc.Mat:
-        tidy(self.comm)
+        free_dropped(self.comm)
         self._require_room(k)
         matrix = self.layouts[k].summed_matrix(assemble)
         warn_once(self.comm, self.element.new_warning())

@@ -8,7 +8,7 @@ import pytest
 from manufactured import coderivative, components, derivative, integral, polynomial
 
 import poincare_petsc as pp
-from poincare_petsc.parallel.matrices import own_rows, times
+from poincare_petsc.parallel.matrices import matvec, own_rows
 from poincare_petsc.parallel.runtime import MPI
 
 pytestmark = pytest.mark.parallel
@@ -66,7 +66,7 @@ def test_interpolation_commutes_with_d(dim, order):
     for k in range(dim):
         field = polynomial(dim, k, order + 2)
         expected = forms.interpolate(k + 1, derivative(dim, k, field))
-        assert (times(forms.d[k], forms.interpolate(k, field)) - expected).norm() < 1e-10 * expected.norm()
+        assert (matvec(forms.d[k], forms.interpolate(k, field)) - expected).norm() < 1e-10 * expected.norm()
 
 
 @every_space
@@ -76,9 +76,9 @@ def test_polynomials_are_reproduced_and_integrated_exactly(dim, order):
         p, q = (polynomial(dim, k, order - (k > 0), seed) for seed in (1, 2))
         u, v = forms.interpolate(k, p), forms.interpolate(k, q)
         assert forms.error(k, u, p) < 1e-11
-        assert v.dot(times(forms.mass[k], u)) == pytest.approx(integral(dim, lambda x, p=p, q=q: p(x) * q(x)), 1e-10)
+        assert v.dot(matvec(forms.mass[k], u)) == pytest.approx(integral(dim, lambda x, p=p, q=q: p(x) * q(x)), 1e-10)
         load = forms.load(k, p)
-        assert (times(forms.mass[k], u) - load).norm() < 1e-11 * load.norm()
+        assert (matvec(forms.mass[k], u) - load).norm() < 1e-11 * load.norm()
         assert u.getAttr("degree") == load.getAttr("degree") == k
 
         f = polynomial(dim, k, order + 1, 3)
@@ -94,7 +94,7 @@ def test_forms_with_essential_conditions_integrate_by_parts(dim, order):
     for k in range(dim):
         u, w = rough(forms, k), polynomial(dim, k + 1, order + 1)
         expected = forms.load(k, coderivative(dim, k + 1, w)).dot(u)
-        assert forms.load(k + 1, w).dot(times(forms.d[k], u)) == pytest.approx(expected, 1e-10)
+        assert forms.load(k + 1, w).dot(matvec(forms.d[k], u)) == pytest.approx(expected, 1e-10)
 
 
 @every_space
@@ -127,7 +127,7 @@ def test_results_do_not_depend_on_the_partition(comm, order):
     forms = box(3, order, "left")
     alone = pp.whitney(pp.read_mesh("cube:2", comm=MPI.COMM_SELF), order=order, essential="left")
     for k in range(4):
-        spread, whole = (times(each.mass[k], rough(each, k)).array for each in (forms, alone))
+        spread, whole = (matvec(each.mass[k], rough(each, k)).array for each in (forms, alone))
         keys = np.concatenate(comm.allgather(forms.keys(k)))
         assert np.array_equal(np.sort(keys), np.sort(alone.keys(k)))
         spread = np.concatenate(comm.allgather(spread))[np.argsort(keys)]

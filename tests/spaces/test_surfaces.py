@@ -7,7 +7,7 @@ import scipy.linalg
 from manufactured import polynomial
 
 import poincare_petsc as pp
-from poincare_petsc.parallel.matrices import times, transposed_times
+from poincare_petsc.parallel.matrices import matvec, transposed_matvec
 
 either_cell = pytest.mark.parametrize("triangles", [True, False], ids=["triangles", "quadrilaterals"])
 
@@ -22,9 +22,9 @@ def test_a_surface_of_genus_g_has_2g_harmonic_fields(genus, triangles):
     fields = pp.harmonic_forms(split, 1)
     assert len(fields) == 2 * genus
     for i, field in enumerate(fields):
-        weighted = times(forms.mass[1], field)
-        assert times(forms.d[1], field).norm() < 1e-10
-        assert transposed_times(forms.d[0], weighted).norm() < 1e-7
+        weighted = matvec(forms.mass[1], field)
+        assert matvec(forms.d[1], field).norm() < 1e-10
+        assert transposed_matvec(forms.d[0], weighted).norm() < 1e-7
         assert [weighted.dot(other) for other in fields] == pytest.approx(np.eye(2 * genus)[i], abs=1e-8)
 
 
@@ -102,7 +102,7 @@ def test_refinement_keeps_a_surface_and_its_orientation(comm, triangles):
     assert pp.decompose(forms).betti == [1, 4, 1]
     assert comm.allreduce(forms.volumes.sum()) == pytest.approx(50)
     # On the top, where the outward normal is z, rot x = grad x × z.
-    values = forms.cell_averages(1, times(forms.d[0], forms.interpolate(0, "x")))[forms.centres[2] > 0.99]
+    values = forms.cell_averages(1, matvec(forms.d[0], forms.interpolate(0, "x")))[forms.centres[2] > 0.99]
     assert values == pytest.approx(np.tile([0, -1, 0], (len(values), 1)), abs=1e-12)
 
 

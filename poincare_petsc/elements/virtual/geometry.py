@@ -55,7 +55,7 @@ class Sides(NamedTuple):
     """Positions from the anchor of the polygon or polyhedron."""
 
 
-class Pieces(NamedTuple):
+class Subsimplices(NamedTuple):
     """The simplices that make up some entities."""
 
     row: Array
@@ -119,10 +119,10 @@ class Geometry:
         ends, origins = np.where(sign > 0, ends, ends[::-1]), self.anchor[j][entities][row]
         return Sides(row, face, edge, sign, ends, self.between(origins, ends[0]), self.between(origins, ends[1]))
 
-    def pieces(self, j: int, entities: Array, drop_empty: bool = True) -> Pieces:
+    def pieces(self, j: int, entities: Array, drop_empty: bool = True) -> Subsimplices:
         if j == 1:
             along = self.between(*self.mesh.entities[1].corners[entities].T)
-            return Pieces(np.arange(len(entities)), np.array([np.zeros_like(along), along]), along)
+            return Subsimplices(np.arange(len(entities)), np.array([np.zeros_like(along), along]), along)
         row, face, _, _, _, tail, head = self.sides(j, entities)
         owner = entities[row]
         apex = self._apex[2].take(face, axis=1) + self.between(self.anchor[j][owner], self.anchor[2][face])
@@ -131,12 +131,12 @@ class Geometry:
             corners.insert(0, self._apex[3].take(owner, axis=1))
             measure = dot(measure, apex - corners[0]) / 3
         if not drop_empty:
-            return Pieces(row, np.array(corners), measure)
+            return Subsimplices(row, np.array(corners), measure)
         size = np.abs(measure) if j == 3 else np.abs(measure).max(axis=0)
         kept = np.flatnonzero(size > NEGLIGIBLE * self.measure[j][owner])
-        return Pieces(row[kept], np.array(corners).take(kept, axis=2), measure.take(kept, axis=-1))
+        return Subsimplices(row[kept], np.array(corners).take(kept, axis=2), measure.take(kept, axis=-1))
 
-    def volumes(self, j: int, entities: Array, pieces: Pieces) -> Array:
+    def volumes(self, j: int, entities: Array, pieces: Subsimplices) -> Array:
         """The signed length, area or volume of each piece."""
         if j == 2:
             return dot(pieces.measure, self.normal.take(entities[pieces.row], axis=1))

@@ -19,7 +19,7 @@ from .geometry import Geometry, entries
 
 
 @dataclass
-class Projection:
+class CellProjection:
     """The polynomial part of the k-forms on m polygons or polyhedra, which have s unknowns each."""
 
     unknowns: Array
@@ -93,7 +93,7 @@ class Projection:
         return tensor + frame @ change @ frame.swapaxes(1, 2), warps
 
 
-def project(geometry: Geometry, j: int, k: int, entities: Array) -> Projection:
+def project(geometry: Geometry, j: int, k: int, entities: Array) -> CellProjection:
     """For k < j, on j-entities that have equally many k-entities. On polygons, 1-forms are fluxes."""
     volume, centre = geometry.measure[j][entities], geometry.centre[j].take(entities, axis=1)
     if k == 2:
@@ -130,6 +130,6 @@ def project(geometry: Geometry, j: int, k: int, entities: Array) -> Projection:
     m, width = len(entities), geometry.width
     primal, dual = (np.ascontiguousarray(vectors[:width].T).reshape(m, -1, width) for vectors in (primal, dual))
     warped = j == 3 and bool(geometry.warped[faces].any())
-    return Projection(
+    return CellProjection(
         unknowns.reshape(m, -1), volume, primal, dual / volume[:, None, None], shares.reshape(m, -1), warped
     )

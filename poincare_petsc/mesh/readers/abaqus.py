@@ -13,7 +13,7 @@ from ..validation.raw import Numbering, RawMesh
 from ..validation.shapes import DIMENSIONS
 from .abaqus_cards import Card, cards
 from .abaqus_endings import sign_of_cut
-from .abaqus_sets import Scope, Sets
+from .abaqus_sets import Namespace, Sets
 from .access import contents
 from .scanning import columns, integers, whole
 
@@ -60,10 +60,10 @@ def read(path: Path) -> RawMesh:
     return raw
 
 
-def _scopes(deck: list[Card]) -> dict[str, Scope]:
+def _scopes(deck: list[Card]) -> dict[str, Namespace]:
     """The instances by name, then the rest under the empty name."""
     parts: dict[str, list[Card]] = {}
-    scopes, outer = {}, Scope("", [])
+    scopes, outer = {}, Namespace("", [])
     current = outer.cards
     for card in deck:
         name, part = card.parameters.get("name", ""), card.parameters.get("part", "").casefold()
@@ -73,15 +73,15 @@ def _scopes(deck: list[Card]) -> dict[str, Scope]:
             if part not in parts or not name or name.casefold() in scopes:
                 raise InputError(f"The instance '{name}' needs a name of its own, and a part that is defined.")
             current = list(parts[part])
-            scopes[name.casefold()] = Scope(name, current, card)
+            scopes[name.casefold()] = Namespace(name, current, card)
         elif card.keyword in ("endpart", "endinstance"):
             current = outer.cards
         else:
             current.append(card)
-    return (scopes or {name: Scope(name, own) for name, own in parts.items() if name}) | {"": outer}
+    return (scopes or {name: Namespace(name, own) for name, own in parts.items() if name}) | {"": outer}
 
 
-def _nodes(scope: Scope) -> tuple[Array, Array]:
+def _nodes(scope: Namespace) -> tuple[Array, Array]:
     tables = [np.zeros((0, 4))]
     for card in scope.cards:
         if card.keyword == "node":
@@ -132,7 +132,7 @@ def _element_rows(card: Card) -> tuple[str, Array]:
     raise InputError(f"The element type {name!a} is not supported.")
 
 
-def _add_elements(raw: RawMesh, scope: Scope, node_ids: Array, shift: int) -> None:
+def _add_elements(raw: RawMesh, scope: Namespace, node_ids: Array, shift: int) -> None:
     scope.first, ids, nodes = raw.count, [scope.ids], Numbering(node_ids, "node")
     scope.node_ids = node_ids
     for card in scope.cards:

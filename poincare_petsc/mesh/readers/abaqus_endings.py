@@ -7,14 +7,14 @@ import numpy as np
 
 from ..validation.raw import RawMesh
 from .abaqus_cards import Card
-from .abaqus_sets import Scope
+from .abaqus_sets import Namespace
 from .endings import NO_LINE_END, odd_last_cell, short_last_number, unfinished_cells
 
 _LISTS = ("node", "element", "nset", "elset", "surface")
 _PAIRED = ("part", "instance", "assembly")
 
 
-def sign_of_cut(raw: RawMesh, deck: list[Card], scopes: dict[str, Scope], by_cae: bool) -> str:
+def sign_of_cut(raw: RawMesh, deck: list[Card], scopes: dict[str, Namespace], by_cae: bool) -> str:
     """The first finding, or an empty text. `by_cae` says that Abaqus/CAE wrote the file."""
     findings = [_structure(deck, by_cae), _sections(deck), _last_card(deck[-1])]
     for scope in scopes.values():
@@ -55,7 +55,7 @@ def _last_card(card: Card) -> str:
     return ""
 
 
-def _part_of_an_entity(scope: Scope, last: Card) -> str:
+def _part_of_an_entity(scope: Namespace, last: Card) -> str:
     """Gmsh writes a block of elements for each entity, and then sets that are made of whole blocks."""
     if last.keyword != "elset" or scope.name or not (last.is_open or last.body.endswith(b", ")):
         return ""
@@ -69,7 +69,7 @@ def _part_of_an_entity(scope: Scope, last: Card) -> str:
     return ""
 
 
-def _open_card(raw: RawMesh, scope: Scope, card: Card) -> str:
+def _open_card(raw: RawMesh, scope: Namespace, card: Card) -> str:
     """The findings in the card in which a file stops without a line end."""
     if card.keyword == "element":
         places = scope.blocks[[own is card for own in scope.cards if own.keyword == "element"].index(True)]

@@ -17,7 +17,7 @@ _SIDES = {"tetra": (3, 0, 1, 2), "wedge": (3, 4, 0, 1, 2), "hexahedron": (4, 5, 
 
 
 @dataclass
-class Scope:
+class Namespace:
     """An instance, or what stands outside all instances. Each has numbers and names of its own."""
 
     name: str
@@ -38,7 +38,7 @@ class Scope:
 class Sets:
     """Turns element sets and surfaces into tags."""
 
-    def __init__(self, raw: RawMesh, scopes: dict[str, Scope]) -> None:
+    def __init__(self, raw: RawMesh, scopes: dict[str, Namespace]) -> None:
         self.raw, self.scopes = raw, scopes
         self.numberings = {scope.name: Numbering(scope.ids, "element") for scope in scopes.values()}
         self.sides = np.full((raw.count, 6), -1, dtype=np.int8)
@@ -63,7 +63,7 @@ class Sets:
             if not owner or name.casefold() not in outer:
                 self.raw.tag(None, name, places)
 
-    def _groups(self, scope: Scope) -> list[tuple[str, Array]]:
+    def _groups(self, scope: Namespace) -> list[tuple[str, Array]]:
         groups, blocks = [], iter(scope.blocks)
         for card in scope.cards:
             name = card.parameters.get("elset", "")
@@ -81,18 +81,18 @@ class Sets:
                 groups += self._surface(scope, card)
         return groups
 
-    def _owner(self, instance: str | None, scope: Scope) -> Scope:
+    def _owner(self, instance: str | None, scope: Namespace) -> Namespace:
         if instance and instance.casefold() not in self.scopes:
             raise InputError(f"The instance '{instance}' is not defined.")
         return self.scopes[instance.casefold()] if instance else scope
 
-    def _numbered(self, scope: Scope, numbers: Array) -> Array:
+    def _numbered(self, scope: Namespace, numbers: Array) -> Array:
         found = self.numberings[scope.name].find(numbers)
         if np.any(found < 0):
             raise InputError(f"A set lists the element {numbers[found < 0][0]}, which does not exist.")
         return scope.first + found
 
-    def _members(self, scope: Scope, card: Card) -> Array:
+    def _members(self, scope: Namespace, card: Card) -> Array:
         if "generate" in card.parameters:
             chosen = np.zeros(len(scope.ids), dtype=bool)
             for words in card.words():
@@ -107,7 +107,7 @@ class Sets:
             return self._numbered(scope, card.numbers(np.int64)[0])
         return self._named(scope, [word for words in card.words() for word in words])
 
-    def _named(self, scope: Scope, words: list[str]) -> Array:
+    def _named(self, scope: Namespace, words: list[str]) -> Array:
         """The elements with these numbers or in these sets, each perhaps after the name of an instance."""
         found = [np.zeros(0, dtype=np.int64)]
         for word in words:
@@ -121,7 +121,7 @@ class Sets:
                 raise InputError(f"The element set '{word}' is used before it is defined.")
         return np.unique(np.concatenate(found))
 
-    def _surface(self, scope: Scope, card: Card) -> list[tuple[str, Array]]:
+    def _surface(self, scope: Namespace, card: Card) -> list[tuple[str, Array]]:
         name = card.parameters.get("name", "")
         by_face: dict[str, list[str]] = {}
         for words in card.words():

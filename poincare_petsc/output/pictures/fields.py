@@ -14,9 +14,9 @@ from ...parallel.timing import phase
 from ...spaces.forms import Forms
 from ..field_values import Form, Shown, check_forms, checked_fields
 from .figure import MAGNITUDE, Panel, Scale, check_picture, save_panels
-from .pieces import Pieces, pieces_of
+from .pieces import LinearPieces, pieces_of
 from .raster import Camera, Image
-from .streamlines import Lattice
+from .streamlines import SampleGrid
 from .strokes import VALUE, draw_strokes, overlay
 from .surfaces import FIELD, glass_case, outlines, outside, shaded
 
@@ -71,8 +71,8 @@ def _coloured(image: Image, label: str, *, scaled: bool) -> Panel:
     return panel
 
 
-def _streamlines(comm: MPI.Comm, camera: Camera, pieces: Pieces) -> Panel | None:
-    lattice, (colours, nearness) = Lattice(comm, camera.box, pieces), glass_case(comm, camera, pieces)
+def _streamlines(comm: MPI.Comm, camera: Camera, pieces: LinearPieces) -> Panel | None:
+    lattice, (colours, nearness) = SampleGrid(comm, camera.box, pieces), glass_case(comm, camera, pieces)
     with together(comm):
         panel = _tubes(camera, lattice.streamlines(), colours, nearness) if comm.rank == 0 else None
     return panel

@@ -15,7 +15,7 @@ MOST_PIECES = 200_000
 
 
 @dataclass
-class Pieces:
+class LinearPieces:
     """Triangles or tetrahedra that fill this rank's cells."""
 
     corners: Array
@@ -28,7 +28,7 @@ class Pieces:
     """(m, dim + 1): whether the side opposite a corner is on the boundary. Only tetrahedra say so."""
 
 
-def pieces_of(forms: Forms, field: Form | Array) -> Pieces:
+def pieces_of(forms: Forms, field: Form | Array) -> LinearPieces:
     """At order 1, vectors are averaged around each vertex, which makes them continuous. Collective."""
     mesh = forms.mesh
     if isinstance(field, Form) and forms.element.order > 1:
@@ -43,7 +43,7 @@ def pieces_of(forms: Forms, field: Form | Array) -> Pieces:
         values = np.repeat(means[cells, None], mesh.dim + 1, axis=1)
         if isinstance(field, Form) and means.shape[1] > 1:
             values = np.vstack([_around_vertices(forms, corners, values), means])[corners]
-    return Pieces(points[corners], values, mesh.cell_ids[cells], outer)
+    return LinearPieces(points[corners], values, mesh.cell_ids[cells], outer)
 
 
 def _around_vertices(forms: Forms, corners: Array, values: Array) -> Array:
@@ -73,7 +73,7 @@ def _simplices(forms: Forms) -> tuple[Array, Array, Array]:
     return corners, cells, np.repeat(mesh.exterior[faces], counts)[:, None] & (np.arange(4) == 3)
 
 
-def _subdivided(forms: Forms, form: Form) -> Pieces:
+def _subdivided(forms: Forms, form: Form) -> LinearPieces:
     mesh, n = forms.mesh, forms.mesh.dim
     level = int(np.clip((MOST_PIECES / mesh.counts[-1]) ** (1 / n), 1, 3 * forms.element.order))
     parts, values = subdivision(n, level), node_values(forms, form, level)
@@ -82,7 +82,7 @@ def _subdivided(forms: Forms, form: Form) -> Pieces:
     exterior[mesh.orientation < 0, :2] = exterior[mesh.orientation < 0, 1::-1]
     on_side = lagrange_nodes(n, level)[parts] == 0
     lies_in = (on_side.sum(axis=1, keepdims=True) == n) & ~on_side
-    return Pieces(
+    return LinearPieces(
         node_positions(forms, level)[:, parts].reshape(-1, n + 1, mesh.points.shape[1]),
         values[:, parts].reshape(-1, n + 1, values.shape[2]),
         np.repeat(mesh.cell_ids, len(parts)),

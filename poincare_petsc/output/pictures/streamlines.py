@@ -6,7 +6,7 @@ from scipy.ndimage import map_coordinates
 from ...base.arrays import Array
 from ...parallel.collective import reduced
 from ...parallel.runtime import MPI
-from .pieces import Pieces
+from .pieces import LinearPieces
 from .raster import lattice_points
 
 SAMPLES, SEEDS, STEPS, LINES = 150_000, 400, 400, 70
@@ -15,10 +15,10 @@ WEAKEST = 0.02
 """Lines end where the field falls below this fraction of its strong values."""
 
 
-class Lattice:
+class SampleGrid:
     """A vector field at the points of a lattice around the mesh. Making one is collective; the rest is not."""
 
-    def __init__(self, comm: MPI.Comm, box: tuple[Array, Array], pieces: Pieces) -> None:
+    def __init__(self, comm: MPI.Comm, box: tuple[Array, Array], pieces: LinearPieces) -> None:
         size = box[1] - box[0]
         counts = np.maximum(size / size.max(), 0.05)
         counts = np.rint(counts * (SAMPLES / counts.prod()) ** (1 / 3)).astype(np.int64)

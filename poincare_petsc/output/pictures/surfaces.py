@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...parallel.runtime import MPI
-from .pieces import Pieces
+from .pieces import LinearPieces
 from .raster import Camera, Image
 
 CELL, NORMAL, FIELD = 0, slice(1, 4), slice(4, None)
@@ -36,7 +36,7 @@ def blank(camera: Camera, components: int) -> Image:
     return Image(camera, FIELD.start + components)
 
 
-def outside(comm: MPI.Comm, camera: Camera, pieces: Pieces) -> Image:
+def outside(comm: MPI.Comm, camera: Camera, pieces: LinearPieces) -> Image:
     """A sheet as it is, and a solid without the octant that faces the viewer. Collective."""
     image = blank(camera, pieces.values.shape[2])
     if pieces.corners.shape[1] == 3:
@@ -55,7 +55,7 @@ def outside(comm: MPI.Comm, camera: Camera, pieces: Pieces) -> Image:
     return image
 
 
-def walls(comm: MPI.Comm, camera: Camera, pieces: Pieces, facing: int) -> Image:
+def walls(comm: MPI.Comm, camera: Camera, pieces: LinearPieces, facing: int) -> Image:
     """The boundary of a solid, where it faces the viewer (1) or faces away (-1). Collective."""
     image = blank(camera, 0)
     corners, values, cells = _boundary(camera, pieces, facing)
@@ -64,7 +64,7 @@ def walls(comm: MPI.Comm, camera: Camera, pieces: Pieces, facing: int) -> Image:
     return image
 
 
-def _boundary(camera: Camera, pieces: Pieces, facing: int) -> tuple[Array, Array, Array]:
+def _boundary(camera: Camera, pieces: LinearPieces, facing: int) -> tuple[Array, Array, Array]:
     solids, opposite = np.nonzero(pieces.outer)
     order = (opposite[:, None] + np.arange(1, 5)) % 4
     a, b, c, apex = np.moveaxis(pieces.corners[solids[:, None], order], 1, 0)
@@ -74,7 +74,7 @@ def _boundary(camera: Camera, pieces: Pieces, facing: int) -> tuple[Array, Array
     return pieces.corners[places], pieces.values[places], pieces.cells[solids[chosen]]
 
 
-def _section(pieces: Pieces, axis: int, level: float) -> tuple[Array, Array, Array]:
+def _section(pieces: LinearPieces, axis: int, level: float) -> tuple[Array, Array, Array]:
     """The triangles in which a plane meets the tetrahedra."""
     heights = pieces.corners[:, :, axis] - level
     below = (heights < 0).sum(axis=1)
@@ -127,7 +127,7 @@ def shaded(image: Image, colours: Array, *, contrast: float = 0.4, grid: float =
     return result
 
 
-def glass_case(comm: MPI.Comm, camera: Camera, pieces: Pieces) -> tuple[Array, Array]:
+def glass_case(comm: MPI.Comm, camera: Camera, pieces: LinearPieces) -> tuple[Array, Array]:
     """A solid whose near walls are of glass: the colours, and the nearness of what is opaque. Collective.
 
     The walls of holes and cavities then look like bodies in a room.

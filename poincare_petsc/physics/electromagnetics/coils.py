@@ -12,11 +12,11 @@ from ...base.arrays import Array
 from ...base.errors import InputError, suggestion
 from ...decomposition.decomposition import Decomposition
 from ...decomposition.trees import decompose
-from ...linalg.subspace import Scope
+from ...linalg.subspace import OptionScope
 from ...linalg.top_degree import column
 from ...mesh.tags import TagNames, words_of
 from ...parallel.collective import reduced
-from ...parallel.matrices import times, transposed_times
+from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import MPI, PETSc
 from ...solvers.harmonic.space import HarmonicSpace
 from ...spaces.forms import Forms
@@ -53,7 +53,7 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def make_coils(forms: Forms, given: CoilsLike, scope: Scope) -> dict[str, Coil]:
+def make_coils(forms: Forms, given: CoilsLike, scope: OptionScope) -> dict[str, Coil]:
     """The coils by name. A coil without a `region` lies in the cell tag of its name."""
     if not isinstance(given, Mapping):
         given = {tag: {} for tag in words_of(forms.mesh.cell_tags, given)}
@@ -97,7 +97,9 @@ def _plane_coil(forms: Forms, cells: Array, turns: float, settings: Mapping[str,
     return Coil(turns, forms.load(0, density), carrying, density[carrying, None], "along +z")
 
 
-def _loop(whole: Forms, cells: Array, turns: float, settings: Mapping[str, Any], label: str, scope: Scope) -> Coil:
+def _loop(
+    whole: Forms, cells: Array, turns: float, settings: Mapping[str, Any], label: str, scope: OptionScope
+) -> Coil:
     """J is a harmonic 1-form of the region, and its inner product with a cocycle is the current through that cut."""
     stranded = settings.get("stranded", turns != 1)
     if not isinstance(stranded, bool):
@@ -117,9 +119,9 @@ def _loop(whole: Forms, cells: Array, turns: float, settings: Mapping[str, Any],
             total, volume = reduced(forms.comm, np.array([strength @ forms.volumes, forms.volumes.sum()]))
             conductivity = conductivity / np.clip(strength * volume / total, 0.1, 10)
             space = HarmonicSpace(split.for_complex(forms.with_coefficients({1: conductivity})), 1, scope)
-    load = times(space.complex.mass[1], field)
+    load = matvec(space.complex.mass[1], field)
     # What the iteration leaves of a divergence is removed here, so that no part of it is closed outside the coil.
-    load = split.gauge_transposed(1, load) + transposed_times(split.rho[1], load)
+    load = split.gauge_transposed(1, load) + transposed_matvec(split.rho[1], load)
     return Coil(turns, part.extended(1, load), part.cells, density, sense)
 
 

@@ -15,12 +15,12 @@ from ...base.errors import ConvergenceError, InputError, suggestion
 from ...decomposition.trees import decompose
 from ...linalg.arguments import chosen_tolerance, in_range
 from ...linalg.krylov import Goal, inverse_roots
-from ...linalg.subspace import Scope, SubspaceSolver
+from ...linalg.subspace import OptionScope, SubspaceSolver
 from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames
 from ...parallel.collective import collective, reduced, warn_once
-from ...parallel.garbage import tidy
-from ...parallel.matrices import times, transposed_times
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import MPI, PETSc
 from ...parallel.timing import event, phase, progress, report_text
 from ...solvers.harmonic.hodge_decomposition import chosen_decomposition
@@ -100,7 +100,7 @@ class Magnetostatics:
         self.forms = magnetic_forms(mesh, relative_permeability, natural, essential, order)
         self.comm, self._k = mesh.comm, mesh.dim - 2
         self.report: dict[str, Any] = {}
-        self._scope = Scope(prefix, takes_bare=True)
+        self._scope = OptionScope(prefix, takes_bare=True)
         with phase("solve"):
             self._coils = make_coils(self.forms, coils, self._scope)
         self._split = decompose(self.forms, trees=trees)
@@ -140,9 +140,9 @@ class Magnetostatics:
             unit, (load,) = in_range(load)
             conductors = self._conductors(currents or {}, current_density)
             load = self._projected(load, density / unit, size / unit, conductors) * unit
-            load += transposed_times(forms.d[k], magnets.load)
+            load += transposed_matvec(forms.d[k], magnets.load)
             B = self._flux_density(load, "field")
-            A = times(self._p, B)
+            A = matvec(self._p, B)
             A.setAttr("degree", k)
             H = weighted(self._reluctivity, (forms.cell_averages(k + 1, B) - magnets.means).T).T
             twice = forms.norm(k + 1, B) ** 2 - 2 * B.dot(magnets.load) + self.comm.allreduce(magnets.squares.sum())
@@ -158,11 +158,11 @@ class Magnetostatics:
         matrix = np.full((len(self._coils),) * 2, np.nan)
         with self._reporting():
             for i, (name, coil) in enumerate(self._coils.items()):
-                if transposed_times(self._split.cocycles[k], coil.load).norm() > 1e-6 * coil.turns:
+                if transposed_matvec(self._split.cocycles[k], coil.load).norm() > 1e-6 * coil.turns:
                     warn_once(self.comm, f"The coil '{name}' has no inductance, since its current has no way back.")
                     continue
                 fields[i] = self._flux_density(coil.load, f"coil {name}")
-                moments = times(self.forms.mass[k + 1], fields[i])
+                moments = matvec(self.forms.mass[k + 1], fields[i])
                 for j, other in fields.items():
                     matrix[i, j] = matrix[j, i] = moments.dot(other)
         return matrix
@@ -251,8 +251,8 @@ class Magnetostatics:
             with self._step(step, f"gauged {k}", self._solver.size, self._solver):
                 while not error <= self.tolerance and passes <= REFINEMENTS and (passes < 3 or error < 0.7 * before):
                     goal = Goal(absolute=self.tolerance * size * (0.1 if passes else 0.7))
-                    B += times(curl, self._solver.potential(rest, goal))
-                    rest = load - transposed_times(curl, times(mass, B))
+                    B += matvec(curl, self._solver.potential(rest, goal))
+                    rest = load - transposed_matvec(curl, matvec(mass, B))
                     before, error, passes = error, (rest * self._scaling).norm() / size, passes + 1
         finally:
             report["residual"] = max(error, report["residual"])
@@ -277,7 +277,7 @@ class Magnetostatics:
             self.report["residual"] = self.report["residual"] or 1.0
             raise ConvergenceError(str(error), self.report) from None
         self.report["converged"] = True
-        tidy(self.comm)
+        free_dropped(self.comm)
 
     @contextmanager
     def _step(self, name: str, space: str, size: int, solver: SubspaceSolver | SourceProjection) -> Iterator[None]:

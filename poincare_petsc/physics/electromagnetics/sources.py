@@ -11,9 +11,9 @@ from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
 from ...elements.element import Field, Traces
 from ...linalg.krylov import Goal
-from ...linalg.subspace import Scope, SubspaceSolver
+from ...linalg.subspace import OptionScope, SubspaceSolver
 from ...parallel.collective import together
-from ...parallel.matrices import times, transposed_times
+from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import MPI, PETSc
 from ...solvers.harmonic.space import HarmonicSpace
 from ...spaces.boundary import facet_load
@@ -24,7 +24,7 @@ LEAK = 1e-6
 """The conductivity of cells without current in the projection, against those with current."""
 
 
-class Source(NamedTuple):
+class CellSource(NamedTuple):
     """A field F in the cells, with a weight w."""
 
     load: PETSc.Vec
@@ -40,7 +40,7 @@ def weighted(weight: Array, values: Array) -> Array:
     return np.einsum("m,cm...->cm..." if weight.ndim == 1 else "mcd,dm...->cm...", weight, values)
 
 
-def cell_source(forms: Forms, k: int, given: FieldLike | None, name: str, weight: Array | None = None) -> Source:
+def cell_source(forms: Forms, k: int, given: FieldLike | None, name: str, weight: Array | None = None) -> CellSource:
     element, count = forms.element, len(forms.mesh.cell_ids)
     local, sums, squares = np.zeros(element.size(k)), np.zeros((element.components(k), count)), np.zeros(count)
     with together(forms.comm):
@@ -53,7 +53,7 @@ def cell_source(forms: Forms, k: int, given: FieldLike | None, name: str, weight
                 add_at(squares, at.cells, (density * values).sum(axis=(0, 2)))
                 for total, component in zip(sums, values, strict=True):
                     add_at(total, at.cells, (component * at.weights).sum(axis=1))
-    return Source(forms.layouts[k].summed_vector(local), (sums / forms.volumes).T, squares)
+    return CellSource(forms.layouts[k].summed_vector(local), (sums / forms.volumes).T, squares)
 
 
 def boundary_source(forms: Forms, given: Mapping[Any, FieldLike]) -> tuple[PETSc.Vec, float, list[str]]:
@@ -109,7 +109,9 @@ class SourceProjection:
         carrying: the mask of those cells.
     """
 
-    def __init__(self, forms: Forms, split: Decomposition, reluctivity: Array, carrying: Array, scope: Scope) -> None:
+    def __init__(
+        self, forms: Forms, split: Decomposition, reluctivity: Array, carrying: Array, scope: OptionScope
+    ) -> None:
         self.carrying, self._k, k, comm = carrying, forms.dim - 2, forms.dim - 2, forms.comm
         scalar = reluctivity if reluctivity.ndim == 1 else np.linalg.eigvalsh(reluctivity)[:, 0]
         inside, anywhere = (comm.allreduce(part.max(initial=0), op=MPI.MAX) for part in (scalar[carrying], scalar))
@@ -130,12 +132,12 @@ class SourceProjection:
         mass, correction = forms.mass[k], forms.vector(k)
         if self._gradients.size:
             goal = Goal(relative=1e-10, absolute=1e-13 * size, binding=True)
-            correction += times(forms.d[0], self._gradients.potential(transposed_times(forms.d[0], load), goal))
-        rest = load - times(mass, correction)
+            correction += matvec(forms.d[0], self._gradients.potential(transposed_matvec(forms.d[0], load), goal))
+        rest = load - matvec(mass, correction)
         if self._harmonics.size:
             harmonic = self._harmonics.project(rest)
             correction += harmonic
-            rest -= times(mass, harmonic)
+            rest -= matvec(mass, harmonic)
         means = forms.cell_averages(k, correction)
         strength = self._conductivity * (np.linalg.norm(means, axis=1) if k else np.abs(means))
         return rest, self._squared.norm(k, correction) / (size or math.inf), strength

@@ -12,8 +12,8 @@ from ...linalg.mass import MassSolver
 from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames
 from ...parallel.collective import collective
-from ...parallel.garbage import tidy
-from ...parallel.matrices import times, transposed_times
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import MPI, PETSc
 from ...parallel.timing import phase, report_text
 from ...solvers.harmonic.hodge_decomposition import chosen_decomposition
@@ -94,7 +94,7 @@ class FieldDecomposition:
         is_form = isinstance(field, PETSc.Vec)
         if is_form:
             forms.check_vector(k, field, "field")
-        f = times(forms.mass[k], field) if is_form else forms.load(k, field, name="field")
+        f = matvec(forms.mass[k], field) if is_form else forms.load(k, field, name="field")
         self.report = {"residual": 1.0, "tolerance": self.tolerance, "converged": False, "refinements": 0, "steps": []}
         with phase("solve"):
             unit, (f,) = in_range(f)
@@ -112,7 +112,7 @@ class FieldDecomposition:
             norms["given"] = norms["field"] if is_form else forms.error(k, forms.vector(k), field)
             lost = 0.0 if is_form else forms.error(k, parts.field, field)
         self.report |= {"norms": norms, "unrepresented": lost / (norms["given"] or 1)}
-        tidy(self.comm)
+        free_dropped(self.comm)
         return parts
 
     def __str__(self) -> str:
@@ -164,14 +164,14 @@ class FieldDecomposition:
         d, mass, scale = forms.d, forms.mass, inverse_roots(forms.mass[k].getDiagonal())
         below, above, harmonic = forms.vector(k - 1), forms.vector(k + 1), forms.vector(k)
         size, rest = (f * scale).norm() or 1.0, f
-        unprojected = f - times(mass[k], u)
+        unprojected = f - matvec(mass[k], u)
         for self.report["refinements"] in range(PASSES):
             v, w, phi = self._pass(rest)
             below.axpy(1, v)
-            above.axpy(1, times(d[k], w))
+            above.axpy(1, matvec(d[k], w))
             harmonic.axpy(-1, phi)
-            exact = times(d[k - 1], below)
-            rest = f - times(mass[k], exact + harmonic) - transposed_times(d[k], times(mass[k + 1], above))
+            exact = matvec(d[k - 1], below)
+            rest = f - matvec(mass[k], exact + harmonic) - transposed_matvec(d[k], matvec(mass[k + 1], above))
             self.report["residual"] = error = ((rest * scale).norm() + (unprojected * scale).norm()) / size
             if error <= self.tolerance:
                 break

@@ -7,8 +7,8 @@ from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_problem, checked_tolerance, in_range
 from ...parallel.collective import collective, together, warn_once
-from ...parallel.garbage import tidy
-from ...parallel.matrices import times
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import phase
 from ...solvers.harmonic.periods import Periods, described, point_text
@@ -69,8 +69,8 @@ def potential_and_residual(
         raise InputError("This complex has no mesh to interpolate on, so the field must be a PETSc.Vec.")
     with phase("solve"):
         unit, (scaled,) = in_range(u)
-        v, size = times(split.p[k], scaled), complex.norm(k, scaled)
-        residual = complex.norm(k, scaled - times(complex.d[k - 1], v)) / (size or 1)
+        v, size = matvec(split.p[k], scaled), complex.norm(k, scaled)
+        residual = complex.norm(k, scaled - matvec(complex.d[k - 1], v)) / (size or 1)
         v.scale(unit)
         size *= unit
         if not residual <= tolerance:
@@ -80,7 +80,7 @@ def potential_and_residual(
                 f"and the tolerance is {tolerance:g}. {_obstructions(split, k, u, tolerance * size, name, turned)}"
             )
     v.setAttr("degree", k - 1)
-    tidy(split.comm)
+    free_dropped(split.comm)
     return v, residual
 
 
@@ -106,7 +106,7 @@ def _obstructions(split: Decomposition, k: int, u: PETSc.Vec, allowed: float, na
     """Explain u - dpu = pdu + ρu. The periods of a form that is far from closed mean nothing."""
     complex, sentences = split.complex, []
     not_closed = complex.norm(k, split.gauge(k, u)) if k < complex.dim else 0.0
-    periodic = complex.norm(k, times(split.rho[k], u))
+    periodic = complex.norm(k, matvec(split.rho[k], u))
     has_periods = periodic > (not_closed if not_closed <= allowed else 10 * not_closed)
     if has_periods:
         periods = Periods(split, k, cheap=True)
@@ -119,7 +119,7 @@ def _obstructions(split: Decomposition, k: int, u: PETSc.Vec, allowed: float, na
         if len(largest) > LISTED:
             sentences.append(f"Another {len(largest) - LISTED} periods are not zero.")
     if not_closed > allowed or not has_periods:
-        du = times(complex.d[k], u) if k < complex.dim else None
+        du = matvec(complex.d[k], u) if k < complex.dim else None
         sentences.append("The rest is rounding." if du is None else _not_closed(split, k + 1, du, name))
     return " ".join(sentences)
 

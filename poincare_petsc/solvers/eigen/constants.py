@@ -9,11 +9,11 @@ from ...base.errors import ConvergenceError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_split
 from ...parallel.collective import collective
-from ...parallel.garbage import tidy
+from ...parallel.garbage import free_dropped
 from ...parallel.runtime import MPI, PETSc
 from ...parallel.timing import phase, progress
 from ..harmonic.hodge_decomposition import HodgeDecomposition
-from .gauged_eigenproblem import Extremal, extremal
+from .gauged_eigenproblem import Eigenpair, largest_eigenpair
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,10 @@ def poincare_constants(split: Decomposition, k: int, *, prefix: str = "") -> Poi
     split.complex.check_degree(k, split.complex.dim - 1)
     steps = []
 
-    def solved(name: str, space: str, decomposition: Decomposition) -> Extremal:
+    def solved(name: str, space: str, decomposition: Decomposition) -> Eigenpair:
         start, size = time.perf_counter(), split.gauged_size(k)
         progress.info(f"{name} constant of degree {k}: {size:,} unknowns")
-        found = extremal(decomposition, k, prefix, f"The {name} constant of degree {k}")
+        found = largest_eigenpair(decomposition, k, prefix, f"The {name} constant of degree {k}")
         seconds = split.comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
         steps.append(
             {"step": name, "space": f"{space} {k}", "size": size, "iterations": found.iterations, "seconds": seconds}
@@ -78,7 +78,7 @@ def poincare_constants(split: Decomposition, k: int, *, prefix: str = "") -> Poi
         exact = solved("exact", "coexact", split if is_orthogonal else HodgeDecomposition(split.trees, prefix))
         # With one vertex pinned in place of a zero mean, the constant would grow without bound under refinement.
         tree = exact if is_orthogonal or k == 0 else solved("tree", "gauged", split)
-    tidy(split.comm, depth=5)
+    free_dropped(split.comm, depth=5)
     if tree.constant < (1 - tree.tolerance) * exact.constant:
         raise ConvergenceError(f"The eigensolver missed the largest eigenvalue on the trees in degree {k}.")
     report = {"residual": max(tree.residual, exact.residual), "tolerance": exact.tolerance, "steps": steps}

@@ -8,10 +8,10 @@ from ...base.errors import ConvergenceError, InputError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.cycles import shell
 from ...linalg.krylov import Goal, inverse_roots
-from ...linalg.subspace import Scope, SubspaceSolver
+from ...linalg.subspace import OptionScope, SubspaceSolver
 from ...parallel.collective import unwrapped
-from ...parallel.garbage import tidy
-from ...parallel.matrices import new_vector, operator, times, transposed_times
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import matvec, new_vector, operator, transposed_matvec
 from ...parallel.options import configured
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event
@@ -22,7 +22,7 @@ TOLERANCE = 1e-6
 DEFAULTS = {"eps_tol": 1e-8, "eps_max_it": 1000}
 
 
-class Extremal(NamedTuple):
+class Eigenpair(NamedTuple):
     """The supremum of ‖û‖ / ‖dû‖, a form of norm 1 that attains it, and how well the eigenproblem was solved."""
 
     constant: float
@@ -42,7 +42,7 @@ class Pencil:
     def __init__(self, split: Decomposition, k: int, prefix: str) -> None:
         self.split, self.complex, self.k = split, split.complex, k
         self._places = split.trees.gauged[k].indices - self.complex.d[k].getOwnershipRangeColumn()[0]
-        scope = Scope(prefix, takes_bare=True)
+        scope = OptionScope(prefix, takes_bare=True)
         self._solver = SubspaceSolver(split.trees, k, scope, "constants_", f"The solve for the constant of degree {k}")
         self.solves, self.accuracy = 0, 0.0
 
@@ -52,17 +52,17 @@ class Pencil:
         return u if self.split is self.split.trees else self.split.gauge(self.k, u)
 
     def mass(self, x: PETSc.Vec) -> PETSc.Vec:
-        f = times(self.complex.mass[self.k], self.field(x))
+        f = matvec(self.complex.mass[self.k], self.field(x))
         return self._restricted(f if self.split is self.split.trees else self.split.gauge_transposed(self.k, f))
 
     def stiffness(self, x: PETSc.Vec) -> PETSc.Vec:
         d, mass = self.complex.d[self.k], self.complex.mass[self.k + 1]
-        return self._restricted(transposed_times(d, times(mass, times(d, self._extended(x)))))
+        return self._restricted(transposed_matvec(d, matvec(mass, matvec(d, self._extended(x)))))
 
     def solve(self, f: PETSc.Vec) -> PETSc.Vec:
         """The inverse of `stiffness`."""
         self.solves += 1
-        tidy(self.complex.comm)
+        free_dropped(self.complex.comm)
         return self._restricted(self._solver.solve(self._extended(f), Goal(relative=self.accuracy)))
 
     def start(self) -> PETSc.Vec:
@@ -77,7 +77,7 @@ class Pencil:
         The residual includes the distance of û from V̂ᵏ. A loose inner solve hides neither.
         """
         complex, k, u = self.complex, self.k, self.field(x)
-        size, energy = complex.norm(k, u), complex.norm(k + 1, times(complex.d[k], self._extended(x)))
+        size, energy = complex.norm(k, u), complex.norm(k + 1, matvec(complex.d[k], self._extended(x)))
         if not (0 < size < math.inf and 0 < energy < math.inf):
             return math.nan, u, math.inf
         rest = self.mass(x) * (energy / size) ** 2 - self.stiffness(x)
@@ -96,10 +96,10 @@ class Pencil:
         return new_vector(self.complex.comm, u.array_r[self._places])
 
 
-def extremal(split: Decomposition, k: int, prefix: str, name: str) -> Extremal:
+def largest_eigenpair(split: Decomposition, k: int, prefix: str, name: str) -> Eigenpair:
     """Solve the eigenproblem on V̂ᵏ, and check the result. `name` starts an error message. Collective."""
     if not split.gauged_size(k):
-        return Extremal(0.0, split.complex.vector(k))
+        return Eigenpair(0.0, split.complex.vector(k))
     pencil = Pencil(split, k, prefix)
     start = pencil.start()
     pencil.mass(start)  # an error in setting up the inner solvers must not pass through SLEPc
@@ -124,7 +124,7 @@ def extremal(split: Decomposition, k: int, prefix: str, name: str) -> Extremal:
             f"loosened a solve, or rounding allows no better. -{prefix}eps_tol sets the tolerance.",
             {"residual": residual, "tolerance": tolerance},
         )
-    return Extremal(constant, field, iterations, residual, tolerance)
+    return Eigenpair(constant, field, iterations, residual, tolerance)
 
 
 def _eigensolver(pencil: Pencil, start: PETSc.Vec, prefix: str) -> Any:

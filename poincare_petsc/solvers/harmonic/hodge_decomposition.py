@@ -6,9 +6,9 @@ from functools import partial
 from ...decomposition.decomposition import Decomposition
 from ...decomposition.trees import TreeDecomposition, decompose
 from ...linalg.krylov import Goal, inverse_roots
-from ...linalg.subspace import Scope, SubspaceSolver
+from ...linalg.subspace import OptionScope, SubspaceSolver
 from ...parallel.collective import collective
-from ...parallel.matrices import operator, product, times, transposed_times
+from ...parallel.matrices import matvec, operator, product, transposed_matvec
 from ...parallel.options import choice, number
 from ...parallel.runtime import PETSc
 from ...spaces.complex import Complex
@@ -41,28 +41,28 @@ class _Projections:
     """The operators of one degree."""
 
     def __init__(self, trees: TreeDecomposition, k: int, prefix: str) -> None:
-        self.complex, self.k, scope = trees.complex, k, Scope(prefix)
+        self.complex, self.k, scope = trees.complex, k, OptionScope(prefix)
         self.harmonics = HarmonicSpace(trees, k, scope)
         self._solver = SubspaceSolver(trees, k - 1, scope, "orthogonal_", f"The projection onto exact {k}-forms")
         self._goal = Goal(relative=number(prefix + "orthogonal_rtol", TOLERANCE, 1e-16, 1), binding=True)
 
     def weighted(self, u: PETSc.Vec) -> PETSc.Vec:
-        return times(self.complex.mass[self.k], u)
+        return matvec(self.complex.mass[self.k], u)
 
     def potential(self, f: PETSc.Vec) -> PETSc.Vec:
         """A v with (dv, dv′) = f(dv′) for all v′. An exact part that is negligible against f takes no solve."""
         size = (f * inverse_roots(self.complex.mass[self.k].getDiagonal())).norm()
         goal = replace(self._goal, absolute=0.1 * self._goal.relative * size)
-        return self._solver.potential(transposed_times(self.complex.d[self.k - 1], f), goal)
+        return self._solver.potential(transposed_matvec(self.complex.d[self.k - 1], f), goal)
 
     def exact(self, f: PETSc.Vec) -> PETSc.Vec:
         """dv for the v with (dv, dv′) = f(v′), where f vanishes on closed forms."""
-        return times(self.complex.d[self.k - 1], self._solver.potential(f, self._goal))
+        return matvec(self.complex.d[self.k - 1], self._solver.potential(f, self._goal))
 
     def closed(self, f: PETSc.Vec) -> PETSc.Vec:
         """The closed z with (z, z′) = f(z′) for all closed z′."""
         harmonic = self.harmonics.project(f)
-        return harmonic + times(self.complex.d[self.k - 1], self.potential(f)) if self.k else harmonic
+        return harmonic + matvec(self.complex.d[self.k - 1], self.potential(f)) if self.k else harmonic
 
     def gauge(self, u: PETSc.Vec) -> PETSc.Vec:
         return u - self.closed(self.weighted(u))

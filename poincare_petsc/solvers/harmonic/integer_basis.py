@@ -16,7 +16,7 @@ def is_whole(values: Array) -> Array:
     return np.abs(values - np.rint(values)) <= ROUNDING
 
 
-class Lattice:
+class IntegerBasis:
     """A basis of a lattice of classes, and the dual basis of cycles. It never communicates.
 
     Attributes:

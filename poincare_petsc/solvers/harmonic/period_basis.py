@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...base.arrays import Array
 from ...decomposition.decomposition import Decomposition
-from ...linalg.subspace import Scope
+from ...linalg.subspace import OptionScope
 from ...mesh.tags import TagNames
 from ...parallel.collective import collective
 from ...parallel.runtime import PETSc
@@ -52,7 +52,7 @@ def period_basis(split: Decomposition, k: int, *, ground: TagNames | None = None
     """
     with phase("solve"):
         periods = Periods(split, k, ground=ground, prefix=prefix)
-        space = HarmonicSpace(split, k, Scope(prefix, takes_bare=True))
+        space = HarmonicSpace(split, k, OptionScope(prefix, takes_bare=True))
         orthonormal, factor = space.orthonormal()
         factor = periods.combinations @ factor
         forms = [space.form(row @ orthonormal) for row in factor]

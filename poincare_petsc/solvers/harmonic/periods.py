@@ -10,15 +10,15 @@ from ...base.arrays import LARGEST, Array
 from ...base.errors import ConvergenceError, InputError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_problem
-from ...linalg.subspace import Scope
+from ...linalg.subspace import OptionScope
 from ...mesh.tags import TagNames
 from ...parallel.collective import joined, reduced
-from ...parallel.garbage import tidy
-from ...parallel.matrices import own_rows, times
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import matvec, own_rows
 from ...parallel.runtime import MPI, PETSc
 from ...spaces.boundary_components import Patches, locate
 from ...spaces.forms import Forms
-from .integer_basis import Lattice, is_whole
+from .integer_basis import IntegerBasis, is_whole
 from .space import DENSE_LIMIT, HarmonicSpace
 
 Label = dict[str, Any]
@@ -55,7 +55,7 @@ class Periods:
         self._scaling = np.ones(self._complex.owned(k)) if scaling is None else scaling
         self._cocycles = own_rows(self._trees.cocycles[k])
         self._cocycles.data *= np.repeat(self._scaling, np.diff(self._cocycles.indptr))
-        self._lattice = lattice = Lattice(split.betti[k])
+        self._lattice = lattice = IntegerBasis(split.betti[k])
         self._make_whole()
         self._named: dict[int, Label] = {}
         self.grounds: list[Label] = []
@@ -83,14 +83,14 @@ class Periods:
         for j, cut in enumerate(cuts):
             cut.array[:] = self._cuts[:, j].toarray().ravel() / self._scaling
             if k < complex.dim:
-                scaling, jumps = complex.scaling(k + 1), times(complex.d[k], cut).array
+                scaling, jumps = complex.scaling(k + 1), matvec(complex.d[k], cut).array
                 if self.comm.allreduce(int((np.abs(jumps * (1 if scaling is None else scaling)) > 0.5).any())):
                     raise ConvergenceError(f"Cut {j + 1} of degree {k} is not closed. Try other trees.")
-                tidy(self.comm)
+                free_dropped(self.comm)
         return cuts
 
     def _tree_periods(self, u: PETSc.Vec) -> Array:
-        return joined(self.comm, times(self._trees.periods[self._k], u).array)
+        return joined(self.comm, matvec(self._trees.periods[self._k], u).array)
 
     def _entries(self, combinations: Array) -> sp.csr_matrix:
         return self._cocycles @ sp.csr_matrix(combinations.T)
@@ -123,7 +123,7 @@ class Periods:
                 local[forms.element.whitney_unknowns(1)] = forms.mesh.incidence[0] @ (
                     1.0 * (electrodes.joints == patch)
                 )
-                tidy(self.comm)
+                free_dropped(self.comm)
                 return lattice.fix_form(self._tree_periods(forms.layouts[1].vector(local)))
 
             found |= self._take("electrode", electrodes, np.ones(electrodes.count, bool), fix_electrode, grounded)
@@ -174,14 +174,14 @@ class Periods:
         assert isinstance(forms, Forms)
         if k in forms.coefficients:
             trees = trees.for_complex(forms.with_coefficients({}))
-        space = HarmonicSpace(trees, k, Scope(prefix, takes_bare=True))
+        space = HarmonicSpace(trees, k, OptionScope(prefix, takes_bare=True))
         orthonormal, factor = space.orthonormal()
         self._lattice.shorten(np.linalg.inv(factor).T)
         peaks = []
         for row in self._lattice.forms[slots] @ factor:
             strengths = np.linalg.norm(forms.cell_averages(k, space.form(row @ orthonormal)), axis=1)
             peaks.append(np.flatnonzero(strengths >= 0.999 * self.comm.allreduce(strengths.max(initial=0), MPI.MAX)))
-            tidy(self.comm)
+            free_dropped(self.comm)
         sets = np.repeat(np.arange(len(slots)), [len(cells) for cells in peaks])
         places = locate(forms, forms.dim, np.concatenate(peaks), sets, len(slots))[0]
         order = np.lexsort(np.round((places - places[0]) / (np.ptp(places, axis=0).max() or 1), 6).T[::-1])

@@ -13,11 +13,11 @@ from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_split
 from ...linalg.cycles import shell
 from ...linalg.krylov import Goal, Krylov, inverse_roots
-from ...linalg.subspace import Scope, SubspaceSolver
+from ...linalg.subspace import OptionScope, SubspaceSolver
 from ...linalg.top_degree import Span, column, top_harmonics
 from ...parallel.collective import collective, reduced
 from ...parallel.limits import require_room
-from ...parallel.matrices import Action, new_vector, operator, own_rows, times, transposed_times
+from ...parallel.matrices import Action, matvec, new_vector, operator, own_rows, transposed_matvec
 from ...parallel.options import number
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event, phase, progress
@@ -40,7 +40,7 @@ def harmonic_forms(split: Decomposition, k: int, *, prefix: str = "") -> list[PE
     check_split(split, "harmonic_forms")
     split.complex.check_degree(k)
     with phase("solve"):
-        space = HarmonicSpace(split, k, Scope(prefix, takes_bare=True))
+        space = HarmonicSpace(split, k, OptionScope(prefix, takes_bare=True))
         return [space.form(values) for values in space.orthonormal()[0]]
 
 
@@ -51,7 +51,7 @@ class HarmonicSpace:
     does without one.
     """
 
-    def __init__(self, split: Decomposition, k: int, scope: Scope) -> None:
+    def __init__(self, split: Decomposition, k: int, scope: OptionScope) -> None:
         self.trees, self.complex, self.k, self._scope = split.trees, split.complex, k, scope
         self.size = split.betti[k] if k >= 0 else 0
         self._tolerance = number(scope.prefix + "harmonic_rtol", TOLERANCE, 1e-15, 1)
@@ -113,7 +113,7 @@ class HarmonicSpace:
             form, error, before = self._start(j), np.inf, np.inf
             # Either projection may cancel most of the form, so repeat both until they change nothing.
             while True:
-                weighted = times(self.complex.mass[self.k], form)
+                weighted = matvec(self.complex.mass[self.k], form)
                 overlaps = reduced(self.trees.comm, basis[:j] @ weighted.array_r)
                 form.array -= overlaps @ basis[:j]
                 factor[j, :j] += overlaps
@@ -137,10 +137,10 @@ class HarmonicSpace:
         if self.k in (0, self.complex.dim):
             return 0.0
         d = self.complex.d[self.k - 1]
-        moments = transposed_times(d, times(self.complex.mass[self.k], form))
+        moments = transposed_matvec(d, matvec(self.complex.mass[self.k], form))
         size = (moments * self._scaling).norm()
         if size > 30 * self._tolerance * norm:
-            form.axpy(-1, times(d, self._exact.potential(moments, Goal(absolute=self._tolerance * norm))))
+            form.axpy(-1, matvec(d, self._exact.potential(moments, Goal(absolute=self._tolerance * norm))))
         return size
 
     @cached_property
@@ -155,16 +155,16 @@ class HarmonicSpace:
         """Take the exact part out of f, and project the rest onto the closed forms: two solves for any Betti number."""
         d, mass, cocycles = self.complex.d[self.k - 1], self.complex.mass[self.k], self.trees.cocycles[self.k]
         goal = Goal(absolute=30 * self._tolerance * (f * inverse_roots(mass.getDiagonal())).norm(), binding=True)
-        rest = f - times(mass, times(d, self._exact.potential(transposed_times(d, f), goal)))
+        rest = f - matvec(mass, matvec(d, self._exact.potential(transposed_matvec(d, f), goal)))
         trees, k, count = self.trees, self.k, d.local_size[1]
 
         def into_range(moments: PETSc.Vec) -> PETSc.Vec:
             exact, periods = _parts(moments, count)
             return _joined(trees.gauge_transposed(k - 1, exact), periods)
 
-        moments = into_range(_joined(transposed_times(d, rest), transposed_times(cocycles, rest)))
+        moments = into_range(_joined(transposed_matvec(d, rest), transposed_matvec(cocycles, rest)))
         potential, amounts = _parts(self._closed.solve(moments, goal, into_range), count)
-        return times(d, potential) + times(cocycles, amounts)
+        return matvec(d, potential) + matvec(cocycles, amounts)
 
     @cached_property
     def _closed(self) -> Krylov:
@@ -177,13 +177,13 @@ class HarmonicSpace:
 
         def product(x: PETSc.Vec) -> PETSc.Vec:
             potential, amounts = _parts(x, count)
-            first = times(stiffness, potential) + times(coupling, amounts)
-            return _joined(first, transposed_times(coupling, potential) + times(gram, amounts))
+            first = matvec(stiffness, potential) + matvec(coupling, amounts)
+            return _joined(first, transposed_matvec(coupling, potential) + matvec(gram, amounts))
 
         def sweep(f: PETSc.Vec) -> PETSc.Vec:
             first, second = _parts(f, count)
-            potential = exact.cycle(first - times(coupling, inverse(second)))
-            return _joined(potential, inverse(second - transposed_times(coupling, potential)))
+            potential = exact.cycle(first - matvec(coupling, inverse(second)))
+            return _joined(potential, inverse(second - transposed_matvec(coupling, potential)))
 
         diagonal = _joined(stiffness.getDiagonal(), gram.getDiagonal())
         matrix = operator(self.trees.comm, diagonal.local_size, diagonal.local_size, product, product)

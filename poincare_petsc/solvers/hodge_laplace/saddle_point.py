@@ -9,9 +9,9 @@ from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_problem
 from ...linalg.python_pc import tagged
-from ...linalg.subspace import Scope
+from ...linalg.subspace import OptionScope
 from ...parallel.collective import collective, together
-from ...parallel.matrices import from_rows, new_vector, selection, times, transposed_times
+from ...parallel.matrices import from_rows, matvec, new_vector, selection, transposed_matvec
 from ...parallel.options import choice
 from ...parallel.runtime import PETSc
 from ...parallel.timing import phase
@@ -62,7 +62,7 @@ class SaddlePointSystem:
         self.split, self.k, self.comm = split, k, split.comm
         build = _original if choice([], BASES, basis) == "original" else _decomposed
         with phase("assemble"):
-            parts, blocks = build(split, k, Scope(prefix))
+            parts, blocks = build(split, k, OptionScope(prefix))
             self._parts = {name: part for name, part in parts.items() if part.trial.size[1]}
             if not self._parts:
                 raise InputError(f"The problem of degree {k} has no unknowns, so there is no matrix.")
@@ -77,7 +77,7 @@ class SaddlePointSystem:
     def rhs(self, *, f: PETSc.Vec | None = None, g: PETSc.Vec | None = None, e: PETSc.Vec | None = None) -> PETSc.Vec:
         """The right-hand side as a new vector, for the data of `HodgeLaplace.solve`."""
         data = checked_data(self.split.complex, self.k, f, g, e)
-        blocks = [transposed_times(part.test, getattr(data, part.datum)).array for part in self._parts.values()]
+        blocks = [transposed_matvec(part.test, getattr(data, part.datum)).array for part in self._parts.values()]
         return new_vector(self.comm, np.concatenate(blocks))
 
     @collective
@@ -90,11 +90,11 @@ class SaddlePointSystem:
         fields = Solution(complex.vector(self.k - 1), complex.vector(self.k), complex.vector(self.k))
         for name, part in self._parts.items():
             block = new_vector(self.comm, x.array_r[self.splits[name].indices - start])
-            getattr(fields, part.field).axpy(1, times(part.trial, block))
+            getattr(fields, part.field).axpy(1, matvec(part.trial, block))
         return tuple(fields)
 
 
-def _original(split: Decomposition, k: int, scope: Scope) -> tuple[dict[str, _Part], Blocks]:
+def _original(split: Decomposition, k: int, scope: OptionScope) -> tuple[dict[str, _Part], Blocks]:
     complex, harmonic = split.complex, _harmonic_columns(split, k, scope)
     of_v, of_u, mass = *(selection(complex.comm, complex.owned(j)) for j in (k - 1, k)), complex.mass[k]
     weighted = _product(mass, harmonic)
@@ -110,7 +110,7 @@ def _original(split: Decomposition, k: int, scope: Scope) -> tuple[dict[str, _Pa
     return parts | {"phi": _Part("phi", harmonic, "e", harmonic)}, blocks
 
 
-def _decomposed(split: Decomposition, k: int, scope: Scope) -> tuple[dict[str, _Part], Blocks]:
+def _decomposed(split: Decomposition, k: int, scope: OptionScope) -> tuple[dict[str, _Part], Blocks]:
     """Each step tests one of the three equations with one subspace. Steps 4 and 6 change its sign."""
     complex = split.complex
     (lower, exact_u), (_, exact_v), (gauged, _) = (_gauged_columns(split, j) for j in (k - 1, k - 2, k))
@@ -164,7 +164,7 @@ def _gauged_columns(split: Decomposition, k: int) -> tuple[PETSc.Mat, PETSc.Mat]
     return basis, _product(complex.d[k], basis)
 
 
-def _harmonic_columns(split: Decomposition, k: int, scope: Scope) -> PETSc.Mat:
+def _harmonic_columns(split: Decomposition, k: int, scope: OptionScope) -> PETSc.Mat:
     """The orthonormal harmonic k-forms. Their coefficients lie on rank 0."""
     space = HarmonicSpace(split, k, scope)
     columns = space.orthonormal()[0].T if space.size else np.zeros((split.complex.owned(k), 0))

@@ -9,9 +9,9 @@ from ...base.arrays import LARGEST, Array, scrambled
 from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.python_pc import PythonPC, check_layout, view_nested
-from ...linalg.subspace import Scope
+from ...linalg.subspace import OptionScope
 from ...parallel.collective import joined, rank_offsets, reduced, together, warn_once
-from ...parallel.matrices import new_vector, times
+from ...parallel.matrices import matvec, new_vector
 from ...parallel.options import choice
 from ...parallel.runtime import PETSc
 from ..shifted.asp import INNER
@@ -64,7 +64,7 @@ class SevenStepPC(PythonPC):
             self._exact = HodgeLaplace(split, k, tolerance=TOLERANCE, prefix=prefix)
             self._steps, self._system = self._exact.steps, self._exact.system
         else:
-            self._steps = SevenSteps(split, k, Scope(prefix, takes_bare=True, defaults={"ksp_type": "preonly"}))
+            self._steps = SevenSteps(split, k, OptionScope(prefix, takes_bare=True, defaults={"ksp_type": "preonly"}))
             self._system = System(split.complex, k)
         self._ksps = {step: solver.krylov.ksp for step, solver in self._steps.solvers.items() if solver.size}
         self._basis = np.zeros((0, split.complex.owned(k)))
@@ -124,7 +124,7 @@ class SevenStepPC(PythonPC):
             x.array[places] = scales[column].array_r * (scrambled(places + matrix.owner_range[0]) / LARGEST - 0.5)
             v, u, amounts = self._blocks(x)
             g, f, e = system.residual(zero, Solution(v, u, self._harmonic(amounts)))
-            for row, theirs in enumerate(self._blocks(times(matrix, x))):
+            for row, theirs in enumerate(self._blocks(matvec(matrix, x))):
                 pairs[row, column] = (-(g, f, self._moments(e))[row] * scales[row], theirs * scales[row])
 
         def factor(row: int, column: int) -> float:
@@ -148,14 +148,14 @@ class SevenStepPC(PythonPC):
     def _apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         mass = self._complex.mass[self._k]
         g, f, amounts = (block / factor for block, factor in zip(self._blocks(x), self._rows, strict=True))
-        e = times(mass, self._harmonic(amounts))
+        e = matvec(mass, self._harmonic(amounts))
         if self._exact:
             first = Solution(*self._exact.solve(f=f, g=g, e=e))
             second = self._exact.solve(**self._system.residual(Data(g, f, e), first)._asdict())
             v, u, phi = (one + other for one, other in zip(first, second, strict=True))
         else:
             v, u, phi = self._steps.solve(Data(g, f, e), lambda _: INNER)
-        blocks = (v, u, self._moments(times(mass, phi)))
+        blocks = (v, u, self._moments(matvec(mass, phi)))
         for places, block, factor in zip(self._places, blocks, self._columns, strict=True):
             y.array[places] = block.array_r / factor
 

@@ -9,10 +9,10 @@ from ...base.errors import ConvergenceError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_problem, chosen_tolerance, in_range
 from ...linalg.krylov import Goal
-from ...linalg.subspace import Scope
+from ...linalg.subspace import OptionScope
 from ...parallel.collective import collective
-from ...parallel.garbage import tidy
-from ...parallel.matrices import times, transposed_times
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.options import number
 from ...parallel.runtime import PETSc
 from ...parallel.timing import on_slowest_rank, phase, report_text
@@ -50,7 +50,7 @@ class HodgeLaplace:
         self.report: dict[str, Any] = {}
         self._refinements = int(number(prefix + "hodge_max_refinements", REFINEMENTS, 0, 1e6))
         self.system = System(split.complex, k)
-        self.steps = SevenSteps(split, k, Scope(prefix, takes_bare=True))
+        self.steps = SevenSteps(split, k, OptionScope(prefix, takes_bare=True))
 
     @collective
     def solve(
@@ -95,7 +95,7 @@ class HodgeLaplace:
             try:
                 # Only this part of e counts. The rounding of the rest could swamp it in the residual.
                 harmonic = self.steps.harmonics.project(data.e)
-                rest = data = data._replace(e=times(complex.mass[k], harmonic))
+                rest = data = data._replace(e=matvec(complex.mass[k], harmonic))
                 size = self.system.norm(data.g, data.f)
                 self._size = math.hypot(size, (harmonic / self.system.scale_u).norm())
                 error = float(self._size != 0)
@@ -112,7 +112,7 @@ class HodgeLaplace:
         self._report(error, max(passes - 1, 0), count, failure)
         for part in x:
             part.scale(unit)
-        tidy(self.comm)
+        free_dropped(self.comm)
         return x
 
     def _goal(self, target: float, step: int) -> Goal:
@@ -120,7 +120,7 @@ class HodgeLaplace:
         trees, k = self.split.trees, self.k - (step in (2, 3, 6))
         scale = self.system.scale_u if k == self.k else self.system.scale_v
         if step in (1, 2):  # the steps that follow move their residual onto the trees one degree up
-            return Goal(absolute=target, measure=lambda r: (transposed_times(trees.p[k], r) * scale).norm())
+            return Goal(absolute=target, measure=lambda r: (transposed_matvec(trees.p[k], r) * scale).norm())
         return Goal(absolute=target, measure=lambda r: (r * scale).norm())
 
     def _residual(self, data: Data, x: Solution) -> tuple[Data, float]:
@@ -138,10 +138,10 @@ class HodgeLaplace:
         rest, trees, k = self.system.residual(data, x), self.split.trees, self.k
         if k == 0:
             return rest, 0.0
-        on_exact = transposed_times(trees.p[k], transposed_times(trees.complex.d[k - 1], rest.f))
-        on_closed = transposed_times(trees.rho[k - 1], rest.g)
+        on_exact = transposed_matvec(trees.p[k], transposed_matvec(trees.complex.d[k - 1], rest.f))
+        on_closed = transposed_matvec(trees.rho[k - 1], rest.g)
         if k > 1:
-            on_closed += transposed_times(trees.p[k - 1], transposed_times(trees.complex.d[k - 2], rest.g))
+            on_closed += transposed_matvec(trees.p[k - 1], transposed_matvec(trees.complex.d[k - 2], rest.g))
         return rest, self.system.norm(on_closed, on_exact) / self._size
 
     def _report(self, error: float, refinements: int, count: int, failure: str | None) -> None:

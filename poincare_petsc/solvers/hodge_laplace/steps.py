@@ -8,9 +8,9 @@ from typing import Any
 from ...decomposition.decomposition import Decomposition
 from ...linalg.cycles import shell
 from ...linalg.krylov import Goal, Krylov
-from ...linalg.subspace import Scope, SubspaceSolver
-from ...parallel.garbage import tidy
-from ...parallel.matrices import times, transposed_times
+from ...linalg.subspace import OptionScope, SubspaceSolver
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event, progress
 from ..harmonic.space import HarmonicSpace
@@ -20,7 +20,7 @@ from .system import Data, Solution
 class HarmonicStep:
     """The projection onto the harmonic forms, as a `KSP`."""
 
-    def __init__(self, space: HarmonicSpace, scope: Scope, name: str, title: str) -> None:
+    def __init__(self, space: HarmonicSpace, scope: OptionScope, name: str, title: str) -> None:
         self.space, self.k, self.size = space, space.k, space.size
         self._scope, self._name, self._title = scope, name, title
 
@@ -50,7 +50,7 @@ class SevenSteps:
         harmonics: the harmonic k-forms.
     """
 
-    def __init__(self, split: Decomposition, k: int, scope: Scope) -> None:
+    def __init__(self, split: Decomposition, k: int, scope: OptionScope) -> None:
         self.complex, self.k = split.complex, k
         self.harmonics, below = HarmonicSpace(split, k, scope), HarmonicSpace(split, k - 1, scope)
         self.solvers: dict[int, SubspaceSolver | HarmonicStep] = {}
@@ -83,7 +83,7 @@ class SevenSteps:
         solver, record = self.solvers[step], self.records[step]
         start, before = time.perf_counter(), solver.iterations
         progress.info(f"step {step}, of size {solver.size:,}")
-        tidy(self.complex.comm)
+        free_dropped(self.complex.comm)
         try:
             with event(f"Step{step}"):
                 return solver.potential(rhs, goals(step))
@@ -96,11 +96,11 @@ class SevenSteps:
         d, mass, k, (g, f, _) = self.complex.d, self.complex.mass, self.k, data
         v = self.complex.vector(k - 1)
         if self.solvers[1].size:  # the part of v that f determines
-            v += self._solve(1, transposed_times(d[k - 1], f), goals)
+            v += self._solve(1, transposed_matvec(d[k - 1], f), goals)
         if self.solvers[2].size:  # its exact part
-            v += times(d[k - 2], self._solve(2, transposed_times(d[k - 2], g - times(mass[k - 1], v)), goals))
+            v += matvec(d[k - 2], self._solve(2, transposed_matvec(d[k - 2], g - matvec(mass[k - 1], v)), goals))
         if self.solvers[3].size:  # its harmonic part
-            v += self._solve(3, g - times(mass[k - 1], v), goals)
+            v += self._solve(3, g - matvec(mass[k - 1], v), goals)
         return v
 
     def solve(self, data: Data, goals: Callable[[int], Goal]) -> Solution:
@@ -110,10 +110,10 @@ class SevenSteps:
         if self.solvers[4].size:  # the harmonic part of f, which nothing else can balance
             phi -= self._solve(4, f, goals)
         if self.solvers[5].size:  # the part of u that the rest of f determines
-            u += self._solve(5, f + times(mass[k], phi - times(d[k - 1], v) if k else phi), goals)
+            u += self._solve(5, f + matvec(mass[k], phi - matvec(d[k - 1], v) if k else phi), goals)
         if self.solvers[6].size:  # its exact part
-            rhs = times(mass[k - 1], v) - transposed_times(d[k - 1], times(mass[k], u)) - g
-            u += times(d[k - 1], self._solve(6, rhs, goals))
+            rhs = matvec(mass[k - 1], v) - transposed_matvec(d[k - 1], matvec(mass[k], u)) - g
+            u += matvec(d[k - 1], self._solve(6, rhs, goals))
         if self.solvers[7].size:  # its harmonic part
-            u += self._solve(7, e - times(mass[k], u), goals)
+            u += self._solve(7, e - matvec(mass[k], u), goals)
         return Solution(v, u, phi)

@@ -10,8 +10,8 @@ from ...linalg.krylov import inverse_roots
 from ...linalg.top_degree import is_diagonal
 from ...parallel.collective import rank_offsets
 from ...parallel.exchange import fetch
-from ...parallel.garbage import tidy
-from ...parallel.matrices import fetch_rows, from_rows, localized, new_vector, own_rows, times, transposed_times
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import fetch_rows, from_rows, localized, matvec, new_vector, own_rows, transposed_matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import phase
 from ...spaces.complex import Complex
@@ -66,7 +66,7 @@ class System:
                 new_vector(complex.comm, diagonal + lonely * complex.mass[k].getDiagonal().array)
             )
 
-        tidy(complex.comm)
+        free_dropped(complex.comm)
 
     def norm(self, g: PETSc.Vec, f: PETSc.Vec) -> float:
         """‖S (g, f)‖."""
@@ -75,18 +75,18 @@ class System:
     def residual(self, data: Data, x: Solution) -> Data:
         """b - A x."""
         complex, k = self.complex, self.k
-        tidy(complex.comm)
-        weighted = times(complex.mass[k], x.u)
+        free_dropped(complex.comm)
+        weighted = matvec(complex.mass[k], x.u)
         g, closed = data.g, x.phi
         if k:
-            g = g - times(complex.mass[k - 1], x.v) + transposed_times(complex.d[k - 1], weighted)
-            closed = closed - times(complex.d[k - 1], x.v)
-        tidy(complex.comm)
-        f = times(complex.mass[k], closed)
+            g = g - matvec(complex.mass[k - 1], x.v) + transposed_matvec(complex.d[k - 1], weighted)
+            closed = closed - matvec(complex.d[k - 1], x.v)
+        free_dropped(complex.comm)
+        f = matvec(complex.mass[k], closed)
         del closed  # here the memory of a solve peaks
         f += data.f
         if k < complex.dim:
-            f -= transposed_times(complex.d[k], times(complex.mass[k + 1], times(complex.d[k], x.u)))
+            f -= transposed_matvec(complex.d[k], matvec(complex.mass[k + 1], matvec(complex.d[k], x.u)))
         weighted.aypx(-1, data.e)
         return Data(g, f, weighted)
 
@@ -96,7 +96,7 @@ def stiffness_diagonal(complex: Complex, k: int) -> Array:
     if k < complex.dim - 1 or not is_diagonal(complex.mass[k + 1]):
         return complex.stiffness[k].getDiagonal().array
     squares = from_rows(complex.comm, own_rows(complex.d[k]).power(2), complex.owned(k))
-    return transposed_times(squares, complex.mass[k + 1].getDiagonal()).array
+    return transposed_matvec(squares, complex.mass[k + 1].getDiagonal()).array
 
 
 def _schur_diagonal(mass: PETSc.Mat, d: PETSc.Mat, scale: PETSc.Vec) -> Array:

@@ -6,8 +6,8 @@ from functools import cached_property
 from ...decomposition.dual import DualTree
 from ...linalg.cycles import applied, from_options, multigrid, shell, shifted, two_level
 from ...linalg.krylov import Goal, Krylov, inverse_roots
-from ...linalg.subspace import OF_PC, Scope
-from ...parallel.matrices import times
+from ...linalg.subspace import OF_PC, OptionScope
+from ...parallel.matrices import matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event
 from .hybridisation import Hybridisation
@@ -21,7 +21,7 @@ FEW_JUMPS = 0.2
 class HybridSolver:
     """Solves M v - dᵀ π = g, d v = s, up to a small imbalance that the tree then removes. All is collective."""
 
-    def __init__(self, system: Hybridisation, tree: DualTree, scale_v: PETSc.Vec, scope: Scope) -> None:
+    def __init__(self, system: Hybridisation, tree: DualTree, scale_v: PETSc.Vec, scope: OptionScope) -> None:
         """`scale_v` weighs the rows of v in the residual."""
         self.system, self._tree, self._scale_v, self._scope = system, tree, scale_v, scope
         self.size, self._mass = system.layout.size, system.forms.mass[system.forms.dim - 1]
@@ -42,7 +42,7 @@ class HybridSolver:
         scale = inverse_roots(self.system.matrix.getDiagonal())
 
         def measure(residual: PETSc.Vec) -> float:
-            moved = times(self._mass, self._tree.sweeps.solve(self.system.surplus(residual)))
+            moved = matvec(self._mass, self._tree.sweeps.solve(self.system.surplus(residual)))
             return math.hypot((residual * scale).norm(), (moved * self._scale_v).norm())
 
         # A permeable island hardly touches its surroundings, and the rounding of H blurs that contact. Iterating

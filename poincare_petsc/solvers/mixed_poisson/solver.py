@@ -13,10 +13,10 @@ from ...base.errors import ConvergenceError
 from ...decomposition.dual import DualTree
 from ...decomposition.trees import decompose
 from ...linalg.arguments import in_range
-from ...linalg.subspace import OF_PC, Scope
+from ...linalg.subspace import OF_PC, OptionScope
 from ...parallel.collective import warn_once
-from ...parallel.garbage import tidy
-from ...parallel.matrices import from_rows, new_vector, own_rows, times, transposed_times
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import from_rows, matvec, new_vector, own_rows, transposed_matvec
 from ...parallel.options import given, number
 from ...parallel.runtime import PETSc
 from ...parallel.timing import on_slowest_rank, phase, progress
@@ -58,7 +58,7 @@ class FlowSolver:
             self._scale_v, self._scale_s = system.scale_v, system.scale_u * forms.mass[n].getDiagonal()
         self.tree = DualTree(forms)
         self.solver: HybridSolver | HodgeLaplace
-        self._prefix, scope = prefix, Scope(prefix, takes_bare=True)
+        self._prefix, scope = prefix, OptionScope(prefix, takes_bare=True)
         if route == "hybrid":
             self.solver = HybridSolver(Hybridisation(forms, self.tree.roots), self.tree, self._scale_v, scope)
         else:
@@ -98,13 +98,13 @@ class FlowSolver:
     def residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec, pressure: PETSc.Vec) -> float:
         """‖S (b - A x)‖ / ‖S b‖."""
         g, s, v, pressure = in_range(g, s, v, pressure)[1]
-        return self._norm(*self._residual(g + transposed_times(self._d, pressure), s, v)) / (self._norm(g, s) or 1)
+        return self._norm(*self._residual(g + transposed_matvec(self._d, pressure), s, v)) / (self._norm(g, s) or 1)
 
     def rounding(self, g: PETSc.Vec, s: PETSc.Vec, pressure: PETSc.Vec) -> float:
         """The `residual` that an error of a few units in the last place of each pressure can cause."""
         g, s, pressure = in_range(g, s, pressure)[1]
         sides = from_rows(self.comm, abs(own_rows(self._d)), g.local_size)
-        errors = transposed_times(sides, new_vector(self.comm, 4 * np.spacing(np.abs(pressure.array_r))))
+        errors = transposed_matvec(sides, new_vector(self.comm, 4 * np.spacing(np.abs(pressure.array_r))))
         return (errors * self._scale_v).norm() / (self._norm(g, s) or 1)
 
     def _gauged_solver(self) -> HodgeLaplace:
@@ -116,7 +116,7 @@ class FlowSolver:
             unit, (g, s) = in_range(g, s)
             size, v = self._norm(g, s), g * 0
             pressure = -self.tree.sweeps.solve_transposed(g)
-            g = g + transposed_times(self._d, pressure)
+            g = g + transposed_matvec(self._d, pressure)
             rest, drive = (g, s), g.norm()
             error = self._norm(*rest)
             # Against the data alone, an offset or a tight layer would hide the whole flow below the tolerance.
@@ -124,7 +124,7 @@ class FlowSolver:
             try:
                 while error and (not passes or not error <= aim) and passes <= self._refinements:
                     step, rise = self._correction(*rest, aim * (0.3 if passes else 0.9))
-                    v, g = self._balanced(v + step, s), g + transposed_times(self._d, rise)
+                    v, g = self._balanced(v + step, s), g + transposed_matvec(self._d, rise)
                     pressure += rise
                     rest = self._residual(g, s, v)
                     before, error, passes = error, self._norm(*rest), passes + 1
@@ -141,7 +141,7 @@ class FlowSolver:
                 f"{self.tolerance:g} needs {target / size:.1e}."
             )
         self._report(error / (size or 1), max(passes - 1, 0), failure)
-        tidy(self.comm)
+        free_dropped(self.comm)
         return v * unit, pressure * unit
 
     def _slack(self, rest: PETSc.Vec, v: PETSc.Vec, drive: float) -> float:
@@ -150,7 +150,7 @@ class FlowSolver:
         The scaled norm lies between the two. At a contrast of 1e10 it hides five digits of the pressure in tight rock,
         and five of the flux in a permeable layer behind it.
         """
-        as_pressure = rest.norm() / (max(drive, times(self._mass, v).norm()) or math.inf)
+        as_pressure = rest.norm() / (max(drive, matvec(self._mass, v).norm()) or math.inf)
         as_flux = (rest * self._scale_v * self._scale_v).norm() / (v.norm() or math.inf)
         worst = max(as_pressure / PRESSURE_MARGIN, as_flux / FLUX_MARGIN)
         return self.tolerance / worst if worst else math.inf
@@ -159,15 +159,15 @@ class FlowSolver:
         return math.hypot((g * self._scale_v).norm(), (s * self._scale_s).norm())
 
     def _residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
-        return g - times(self._mass, v), s - times(self._d, v)
+        return g - matvec(self._mass, v), s - matvec(self._d, v)
 
     def _balanced(self, v: PETSc.Vec, s: PETSc.Vec) -> PETSc.Vec:
         """Set the flux on the tree so that d v = s."""
         with self._step(1, f"gauged {self._forms.dim - 1}", self.comm.allreduce(int(self.tree.facets.sum()))):
             v.array[self.tree.facets] = 0
-            v += self.tree.sweeps.solve(s - times(self._d, v))
+            v += self.tree.sweeps.solve(s - matvec(self._d, v))
             if self.tree.closed_parts:  # the rounding of all cells has gathered at the roots
-                v += self.tree.sweeps.solve(self._solvable(s - times(self._d, v)))
+                v += self.tree.sweeps.solve(self._solvable(s - matvec(self._d, v)))
         return v
 
     def _solvable(self, s: PETSc.Vec) -> PETSc.Vec:
@@ -199,8 +199,8 @@ class FlowSolver:
         solver.tolerance = min(max(target / (self._norm(g, s) or 1), TIGHTEST_PASS), LOOSEST_PASS)
         while True:
             try:
-                v, u, _ = solver.solve(f=times(cell_mass, s), g=g)
-                return v, times(cell_mass, u)
+                v, u, _ = solver.solve(f=matvec(cell_mass, s), g=g)
+                return v, matvec(cell_mass, u)
             except ConvergenceError:
                 if solver.tolerance >= LOOSEST_PASS:
                     raise

@@ -12,8 +12,8 @@ from ...linalg.cycles import applied
 from ...linalg.krylov import Goal
 from ...linalg.nodal_fields import field_cycle
 from ...linalg.python_pc import PythonPC, check_layout, view_nested
-from ...linalg.subspace import METHODS, OF_PC, Scope, SubspaceSolver
-from ...parallel.matrices import new_vector, own_rows, times, transposed_times
+from ...linalg.subspace import METHODS, OF_PC, OptionScope, SubspaceSolver
+from ...parallel.matrices import matvec, new_vector, own_rows, transposed_matvec
 from ...parallel.options import choice, given, number
 from ...parallel.runtime import PETSc, has_package
 from ...parallel.timing import event
@@ -77,7 +77,7 @@ class AuxiliarySpacePC(PythonPC):
         check_layout(pc, split, split.complex.owned(k), f"forms of degree {k}")
         prefix = (pc.getOptionsPrefix() or "") + "asp_"
         composition = choice([prefix + "composition"], COMPOSITIONS, self._composition)
-        scope = Scope(prefix, method=self._method, defaults={"ksp_type": "preonly"})
+        scope = OptionScope(prefix, method=self._method, defaults={"ksp_type": "preonly"})
         with event("ASPSetUp"):
             self._parts = _Parts(split, k, alpha, composition, scope, pc.getOperators()[1])
 
@@ -105,7 +105,7 @@ class _Parts:
     """The solvers on the three subspaces, and their composition. All methods are collective."""
 
     def __init__(
-        self, split: Decomposition, k: int, alpha: float, composition: str, scope: Scope, matrix: PETSc.Mat
+        self, split: Decomposition, k: int, alpha: float, composition: str, scope: OptionScope, matrix: PETSc.Mat
     ) -> None:
         self._split, self._k, self._alpha, self._composition = split, k, alpha, composition
         usual = "separate" if _is_intricate(split) else "shared"
@@ -136,7 +136,7 @@ class _Parts:
         return x
 
     def _residual(self, f: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
-        residual = times(self._split.complex.mass[self._k], x)
+        residual = matvec(self._split.complex.mass[self._k], x)
         residual.aypx(-(self._alpha**2), f)
         return residual
 
@@ -144,7 +144,7 @@ class _Parts:
         x = self._harmonics.project(f)
         if self._exact.size:
             d = self._split.complex.d[self._k - 1]
-            moments = transposed_times(d, f)
+            moments = transposed_matvec(d, f)
             once = self._ksps["exact"].getType() == "preonly"
             d.multAdd(self._exact.cycle(moments) if once else self._exact.potential(moments, INNER), x, x)
         x.scale(self._alpha**-2)
@@ -159,7 +159,7 @@ class _Parts:
             return self._gauged.cycle(f)
         return self._gauged.solve(f, INNER)
 
-    def _takes_fields(self, scope: Scope) -> bool:
+    def _takes_fields(self, scope: OptionScope) -> bool:
         """Whether a cycle that knows α takes the place of the solver on V̂ᵏ. An option for that solver prevents it."""
         complex, k = self._split.complex, self._k
         prefixes = [scope.prefix + name for name in ("gauged_", f"subspace{k}_", "subspace_")]
@@ -175,7 +175,7 @@ class _Parts:
         complex, k = self._split.complex, self._k
         x = new_vector(complex.comm, scrambled(complex.keys(k)) / np.iinfo(np.int64).max - 0.5)
         for _ in range(4):
-            x = self._gauged.cycle(times(complex.mass[k], x / complex.norm(k, x)))
+            x = self._gauged.cycle(matvec(complex.mass[k], x / complex.norm(k, x)))
         return complex.norm(k, x)
 
     def view(self, viewer: PETSc.Viewer) -> None:

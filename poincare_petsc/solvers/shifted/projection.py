@@ -12,8 +12,8 @@ from ...linalg.cycles import factored_stiffness
 from ...linalg.krylov import REASONS, inverse_roots
 from ...linalg.python_pc import tagged
 from ...parallel.collective import collective, unwrapped, warn_once
-from ...parallel.garbage import tidy
-from ...parallel.matrices import from_rows, operator, own_rows, times, transposed_times
+from ...parallel.garbage import free_dropped
+from ...parallel.matrices import from_rows, matvec, operator, own_rows, transposed_matvec
 from ...parallel.options import configured, number
 from ...parallel.runtime import PETSc
 from ...parallel.timing import phase, progress
@@ -79,7 +79,7 @@ class Projection:
                     failure = str(error)
             u.scale(scale)
         self.report["converged"] = failure is None
-        tidy(self.comm)
+        free_dropped(self.comm)
         if failure:
             raise ConvergenceError(failure, self.report)
         warn_once(self.comm, self.report["note"])
@@ -96,7 +96,7 @@ class Projection:
             with unwrapped():
                 ksp.solve(rest, step)
             u.axpy(1, step)
-            rest = f - times(ksp.getOperators()[0], u)
+            rest = f - matvec(ksp.getOperators()[0], u)
             before, residual = report["residual"], rest.norm() / size
             report |= {"iterations": report["iterations"] + ksp.its, "residual": residual}
             counts = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
@@ -144,8 +144,8 @@ class Projection:
         mass, stiffness = complex.mass[k], factored_stiffness(complex, k)
 
         def product(u: PETSc.Vec) -> PETSc.Vec:
-            result = times(stiffness, u)
-            result.axpy(shift, times(mass, u))
+            result = matvec(stiffness, u)
+            result.axpy(shift, matvec(mass, u))
             return result
 
         return operator(self.comm, complex.owned(k), complex.owned(k), product, product)
@@ -153,12 +153,12 @@ class Projection:
     def _floor(self, u: PETSc.Vec) -> float:
         """ε ‖ |A| |u| ‖, the most that the residual changes by if each entry of u is off by a rounding error."""
         magnitudes = from_rows(self.comm, abs(own_rows(self.matrix)), u.local_size)
-        return EPSILON * times(magnitudes, abs(u)).norm()
+        return EPSILON * matvec(magnitudes, abs(u)).norm()
 
     def _on_closed_forms(self, f: PETSc.Vec, u: PETSc.Vec) -> float:
         """The size of the residual on the closed forms. The stiffness drops out of it, and the floor with it."""
         complex, k = self.split.complex, self.k
-        residual = f - times(complex.mass[k], u) * self.alpha**2
+        residual = f - matvec(complex.mass[k], u) * self.alpha**2
         spans = [self.split.trees.cocycles[k], *([complex.d[k - 1]] if k else [])]
         return max(_moments(complex, span, residual) for span in spans)
 
@@ -177,5 +177,5 @@ def _moments(complex: Complex, span: PETSc.Mat, residual: PETSc.Vec) -> float:
     ones = magnitudes.createVecRight()
     ones.set(1)
     return (
-        transposed_times(span, residual) * inverse_roots(transposed_times(magnitudes, times(magnitudes, ones)))
+        transposed_matvec(span, residual) * inverse_roots(transposed_matvec(magnitudes, matvec(magnitudes, ones)))
     ).norm()

@@ -13,7 +13,7 @@ from ...base.arrays import Array, scrambled
 from ...base.errors import InputError
 from ...parallel.collective import rank_offsets, together
 from ...parallel.exchange import Route, owners_of
-from ...parallel.matrices import from_rows, new_vector, own_rows, times
+from ...parallel.matrices import from_rows, matvec, new_vector, own_rows
 from ...parallel.runtime import MPI, PETSc
 from .scalings import from_ratios
 
@@ -111,7 +111,7 @@ def _seems_definite(comm: MPI.Comm, couplings: PETSc.Mat) -> bool:
     for _ in range(PROBES):
         if squared <= enough:
             break
-        image = direction + times(couplings, direction)
+        image = direction + matvec(couplings, direction)
         curvature = direction.dot(image)
         if curvature <= 1e-14 * direction.dot(direction):
             return False

@@ -7,7 +7,7 @@ from manufactured import coderivative, derivative, polynomial, wave
 import poincare_petsc as pp
 from poincare_petsc.elements.quadrature import simplex_rule
 from poincare_petsc.elements.simplex.trimmed import trimmed_basis
-from poincare_petsc.parallel.matrices import own_rows, times, transposed_times
+from poincare_petsc.parallel.matrices import matvec, own_rows, transposed_matvec
 from poincare_petsc.parallel.runtime import MPI
 
 
@@ -58,7 +58,7 @@ def test_the_highest_order_commutes_with_d_on_tetrahedra():
     forms = pp.whitney(pp.make_mesh([*np.eye(3), [0, 0, 0], [1, 1, 1]], [[3, 0, 1, 2], [2, 4, 1, 0]]), order=6)
     for k in range(3):
         field = polynomial(3, k, 6)
-        assert forms.error(k + 1, times(forms.d[k], forms.interpolate(k, field)), derivative(3, k, field)) < 1e-9
+        assert forms.error(k + 1, matvec(forms.d[k], forms.interpolate(k, field)), derivative(3, k, field)) < 1e-9
 
 
 @pytest.mark.parallel
@@ -73,8 +73,8 @@ def test_the_whitney_forms_are_a_subcomplex(source):
         assert high.norm(k, same) == pytest.approx(low.norm(k, u))
         if k < mesh.dim:
             expected = np.zeros(high.owned(k + 1))
-            expected[is_whitney(high, k + 1)] = times(low.d[k], u).array
-            assert times(high.d[k], same).array == pytest.approx(expected)
+            expected[is_whitney(high, k + 1)] = matvec(low.d[k], u).array
+            assert matvec(high.d[k], same).array == pytest.approx(expected)
 
 
 @pytest.mark.parallel
@@ -103,16 +103,16 @@ def test_higher_unknowns_are_matched_within_their_entities(comm, source, essenti
         assert np.array_equal(gauged[higher], ~targets[higher])
         u = forms.vector(k)
         u.array[:] = np.cos(forms.keys(k))
-        rest = u - times(split.rho[k], u)
+        rest = u - matvec(split.rho[k], u)
         if k < forms.dim:
-            rest -= times(split.p[k + 1], times(forms.d[k], u))
+            rest -= matvec(split.p[k + 1], matvec(forms.d[k], u))
         if k:
-            rest -= times(forms.d[k - 1], times(split.p[k], u))
+            rest -= matvec(forms.d[k - 1], matvec(split.p[k], u))
             # Beyond the Whitney forms p is the transpose of d, which has one entry a row, on the same rank.
             rows = own_rows(forms.d[k - 1])[higher]
             assert np.array_equal(np.diff(rows.indptr), targets[higher])
             u.array[~higher] = 0
-            assert times(split.p[k], u).array[rows.indices - forms.layouts[k - 1].starts[comm.rank]] == pytest.approx(
+            assert matvec(split.p[k], u).array[rows.indices - forms.layouts[k - 1].starts[comm.rank]] == pytest.approx(
                 rows.data * u.array[higher & targets]
             )
         assert rest.norm() < 1e-10
@@ -127,7 +127,7 @@ def errors(mesh, order, k, essential, carried=lambda form: form):
     v, u, _ = pp.HodgeLaplace(pp.decompose(forms), k, tolerance=1e-10).solve(f=f)
     found = [forms.error(k, u, carried(exact))]
     if k < n:
-        found.append(forms.error(k + 1, times(forms.d[k], u), carried(derivative(n, k, exact))))
+        found.append(forms.error(k + 1, matvec(forms.d[k], u), carried(derivative(n, k, exact))))
     if k > 0:
         found.append(forms.error(k - 1, v, carried(coderivative(n, k, exact))))
     return np.array(found)
@@ -178,8 +178,8 @@ def test_a_torus_has_two_harmonic_fields_at_order_3():
     assert len(fields) == 2
     for field in fields:
         assert forms.error(1, field, [0, 0, 0]) == pytest.approx(1)
-        assert forms.norm(2, times(forms.d[1], field)) < 1e-10
-        assert transposed_times(forms.d[0], times(forms.mass[1], field)).norm() < 1e-8
+        assert forms.norm(2, matvec(forms.d[1], field)) < 1e-10
+        assert transposed_matvec(forms.d[0], matvec(forms.mass[1], field)).norm() < 1e-8
 
 
 @pytest.mark.parallel

@@ -11,7 +11,7 @@ from complexes import assert_poincare_identities
 from manufactured import coderivative, derivative, polynomial, wave
 
 import poincare_petsc as pp
-from poincare_petsc.parallel.matrices import own_rows, times, transposed_times
+from poincare_petsc.parallel.matrices import matvec, own_rows, transposed_matvec
 from poincare_petsc.parallel.runtime import MPI
 
 MESHES = {
@@ -73,7 +73,7 @@ def test_interpolation_commutes_with_d(name):
     for k in range(forms.dim):
         field = polynomial(forms.dim, k, 5)
         expected = forms.interpolate(k + 1, derivative(forms.dim, k, field))
-        assert (times(forms.d[k], forms.interpolate(k, field)) - expected).norm() < 1e-12
+        assert (matvec(forms.d[k], forms.interpolate(k, field)) - expected).norm() < 1e-12
 
 
 @pytest.mark.parallel
@@ -84,7 +84,7 @@ def test_constant_forms_and_linear_functions_are_exact(name):
         field = polynomial(forms.dim, k, int(k == 0))
         u = forms.interpolate(k, field)
         assert forms.error(k, u, field) < 1e-12
-        assert (times(forms.mass[k], u) - forms.load(k, field)).norm() < 1e-12
+        assert (matvec(forms.mass[k], u) - forms.load(k, field)).norm() < 1e-12
     assert forms.error(0, forms.vector(0), "x * y") == pytest.approx(1 / 3, rel=1e-12)
 
 
@@ -102,7 +102,7 @@ def test_patch_test_in_every_degree(name):
         (3, 1): lambda _, normal: np.cross(w, normal, axis=0),
     }
     for k in range(n - 1):
-        inside = transposed_times(forms.d[k], times(forms.mass[k + 1], forms.interpolate(k + 1, c.tolist())))
+        inside = transposed_matvec(forms.d[k], matvec(forms.mass[k + 1], forms.interpolate(k + 1, c.tolist())))
         assert (inside - on_boundary(forms, k, fluxes[n, k])).norm() < 1e-12
     assert max(darcy_error(forms.mesh, c, tensor)) < 1e-10
 
@@ -212,7 +212,7 @@ def errors(mesh, k, essential):
     v, u, _ = pp.HodgeLaplace(split, k).solve(f=forms.load(k, lambda x: n * np.pi**2 * exact(x)))
     found = [forms.error(k, u, exact)]
     if k < n:
-        found.append(forms.error(k + 1, times(forms.d[k], u), derivative(n, k, exact)))
+        found.append(forms.error(k + 1, matvec(forms.d[k], u), derivative(n, k, exact)))
     if k > 0:
         found.append(forms.error(k - 1, v, coderivative(n, k, exact)))
     return np.array(found)

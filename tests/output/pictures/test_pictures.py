@@ -11,7 +11,7 @@ import poincare_petsc as pp
 from poincare_petsc.output.field_values import Form
 from poincare_petsc.output.pictures import EntityPanel, figure, plot_entities, raster
 from poincare_petsc.output.pictures.pieces import pieces_of
-from poincare_petsc.output.pictures.streamlines import Lattice
+from poincare_petsc.output.pictures.streamlines import SampleGrid
 from poincare_petsc.output.pictures.surfaces import FIELD, outside
 
 pytestmark = pytest.mark.parallel
@@ -53,7 +53,7 @@ def test_each_pixel_shows_the_value_at_its_place(comm, kind, order):
 def test_streamlines_of_a_rotation_are_circles(comm):
     forms = pp.whitney(pp.read_mesh("cube:1"), order=2)
     pieces = pieces_of(forms, Form(1, forms.interpolate(1, ["0.5 - y", "x - 0.5", 0])))
-    lattice = Lattice(comm, raster.Camera(forms.mesh).box, pieces)
+    lattice = SampleGrid(comm, raster.Camera(forms.mesh).box, pieces)
     if comm.rank > 0:
         return
     lines = lattice.streamlines()

@@ -16,7 +16,7 @@ import poincare_petsc as pp
 from poincare_petsc.cli.arguments import parse
 from poincare_petsc.cli.job import execute
 from poincare_petsc.parallel.collective import on_root
-from poincare_petsc.parallel.matrices import times
+from poincare_petsc.parallel.matrices import matvec
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 PARTS = ("gradient", "curl", "harmonic")
@@ -45,7 +45,7 @@ def test_parts_are_orthogonal_and_add_up(make, settings):
     forms, k = solver.forms, solver.degree
     parts = solver.solve(["x*y - y^2", "x^2 + y", "sin(2*z) + 9*(x*y - x - y)^2 + x^2"][: forms.mesh.points.shape[1]])
     vectors, norms = [getattr(parts, name) for name in PARTS], solver.report["norms"]
-    products = np.array([[u.dot(times(forms.mass[k], v)) for v in vectors] for u in vectors])
+    products = np.array([[u.dot(matvec(forms.mass[k], v)) for v in vectors] for u in vectors])
     squares = np.array([norms[name] for name in PARTS]) ** 2
     assert np.abs(products - np.diag(squares)).max() < 10 * solver.tolerance * squares.sum() and squares.min() > 1e-9
     assert forms.norm(k, parts.field - vectors[0] - vectors[1] - vectors[2]) < 1e-13 * norms["field"]
@@ -197,8 +197,8 @@ def test_exact_forms_have_potentials_and_others_do_not(name):
     forms = COMPLEXES[name][0]()
     split = pp.decompose(forms)
     for k in range(1, forms.dim + 1):
-        u = times(forms.d[k - 1], noise(forms, k - 1))
-        assert (times(forms.d[k - 1], pp.potential(split, k, u)) - u).norm() <= 1e-11 * u.norm()
+        u = matvec(forms.d[k - 1], noise(forms, k - 1))
+        assert (matvec(forms.d[k - 1], pp.potential(split, k, u)) - u).norm() <= 1e-11 * u.norm()
         if split.betti[k]:
             with pytest.raises(pp.InputError, match=f"Period {split.betti[k]} is -7: ") as error:
                 pp.potential(split, k, u - 7 * pp.period_basis(split, k).forms[-1])
@@ -221,7 +221,7 @@ def test_exact_forms_have_potentials_and_others_do_not(name):
 def test_a_gradient_gives_back_its_function(make):
     forms = pp.whitney(make())
     v = pp.potential(pp.decompose(forms), 1, ["y", "x - 2*y", 0][: forms.mesh.points.shape[1]], gradient=True)
-    assert times(forms.d[0], v - forms.interpolate(0, "x*y - y^2")).norm() < 1e-12
+    assert matvec(forms.d[0], v - forms.interpolate(0, "x*y - y^2")).norm() < 1e-12
 
 
 @pytest.mark.parallel

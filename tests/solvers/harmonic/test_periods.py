@@ -12,8 +12,8 @@ from magnetic_meshes import regions
 import poincare_petsc as pp
 from poincare_petsc.cli.arguments import parse
 from poincare_petsc.cli.job import execute
-from poincare_petsc.parallel.matrices import times
-from poincare_petsc.solvers.harmonic.integer_basis import Lattice
+from poincare_petsc.parallel.matrices import matvec
+from poincare_petsc.solvers.harmonic.integer_basis import IntegerBasis
 from poincare_petsc.solvers.harmonic.periods import Periods
 
 
@@ -37,7 +37,7 @@ def perforated(dim, thickness, holes):
 def assert_whole_and_closed(forms, k, cuts):
     for cut in cuts:
         assert forms.comm.allreduce(int((cut.array != np.rint(cut.array)).sum())) == 0 and cut.norm() > 0
-        assert k == forms.dim or times(forms.d[k], cut).norm() == 0
+        assert k == forms.dim or matvec(forms.d[k], cut).norm() == 0
 
 
 @pytest.mark.parallel
@@ -64,10 +64,10 @@ def test_forms_and_cuts_have_unit_periods(name):
             assert np.reshape([periods.of(u) for u in vectors], (count, count)) == pytest.approx(
                 np.eye(count), abs=1e-9
             )
-        products = [[u.dot(times(forms.mass[k], v)) for v in basis.forms] for u in basis.forms]
+        products = [[u.dot(matvec(forms.mass[k], v)) for v in basis.forms] for u in basis.forms]
         assert basis.gram == pytest.approx(np.reshape(products, (count, count)), abs=1e-9)
         for u in basis.forms:
-            harmonic = sum(h.dot(times(forms.mass[k], u)) ** 2 for h in pp.harmonic_forms(split, k))
+            harmonic = sum(h.dot(matvec(forms.mass[k], u)) ** 2 for h in pp.harmonic_forms(split, k))
             assert harmonic == pytest.approx(forms.norm(k, u) ** 2, rel=1e-9)
         if isinstance(forms, pp.Forms):
             assert_whole_and_closed(forms, k, basis.cuts)
@@ -174,7 +174,7 @@ def test_cuts_are_whole_when_the_cocycles_are_not(factor):
 
 
 def test_lattice_keeps_all_whole_classes_and_needs_no_unit_pivot():
-    lattice, fractions = Lattice(3), np.array([1 / 2, 2 / 3, 1 / 6])
+    lattice, fractions = IntegerBasis(3), np.array([1 / 2, 2 / 3, 1 / 6])
     assert lattice.restrict(fractions)
     assert abs(np.linalg.det(lattice.forms)) == pytest.approx(6)
     assert lattice.forms @ fractions == pytest.approx(np.rint(lattice.forms @ fractions))

@@ -11,7 +11,7 @@ import scipy.sparse.linalg
 
 import poincare_petsc as pp
 from poincare_petsc.parallel.collective import unwrapped
-from poincare_petsc.parallel.matrices import from_rows, index_set, new_vector, own_rows, times
+from poincare_petsc.parallel.matrices import from_rows, index_set, matvec, new_vector, own_rows
 from poincare_petsc.parallel.runtime import PETSc
 
 TORUS = "cube-without-torus:6"
@@ -49,7 +49,7 @@ def solved(ksp, b):
 
 
 def residual(matrix, b, x):
-    return (b - times(matrix, x)).norm() / b.norm()
+    return (b - matvec(matrix, x)).norm() / b.norm()
 
 
 def assert_solves_hodge_laplace(system, data, x):
@@ -132,7 +132,7 @@ def two_blocks(split, k, factors):
 def test_any_convention_of_signs_on_a_singular_matrix(factors):
     split = decomposed("square-with-hole:6")
     matrix = two_blocks(split, 1, factors)
-    b = times(matrix, new_vector(split.comm, np.cos(np.arange(*matrix.owner_range))))
+    b = matvec(matrix, new_vector(split.comm, np.cos(np.arange(*matrix.owner_range))))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert residual(matrix, b, solved(new_ksp(matrix, pp.SevenStepPC(split, 1)), b)) < 1e-9

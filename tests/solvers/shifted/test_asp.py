@@ -9,7 +9,7 @@ import scipy.sparse.linalg
 
 import poincare_petsc as pp
 from poincare_petsc.parallel.collective import unwrapped
-from poincare_petsc.parallel.matrices import own_rows, times
+from poincare_petsc.parallel.matrices import matvec, own_rows
 from poincare_petsc.parallel.runtime import PETSc, has_package
 
 TORUS = "cube-without-torus:6"
@@ -55,7 +55,7 @@ def own_ksp(matrix, context=None):
 def own_iterations(ksp, f):
     u = f.duplicate()
     ksp.solve(f, u)
-    assert (f - times(ksp.getOperators()[0], u)).norm() < 2e-5 * f.norm()
+    assert (f - matvec(ksp.getOperators()[0], u)).norm() < 2e-5 * f.norm()
     return ksp.its
 
 
@@ -184,7 +184,7 @@ def test_below_the_rounding_floor_the_solution_is_still_right(alpha):
     split = decomposed("square-with-hole:12")
     forms, solver = split.complex, pp.Projection(split, 1, alpha)
     closed = forms.interpolate(1, ["x", "-y"]) + pp.harmonic_forms(split, 1)[0]
-    u = solver.solve(times(forms.mass[1], closed))
+    u = solver.solve(matvec(forms.mass[1], closed))
     report = solver.report
     assert report["converged"] and report["krylov_residual"] <= 1e-8 < report["residual"] <= report["rounding_floor"]
     assert "Rounding u" in report["note"]
@@ -215,7 +215,7 @@ def test_the_tolerance_holds_whatever_the_method_stops_on(options, settings):
     options(**settings)
     split = decomposed("cube:3")
     solver, f = pp.Projection(split, 1, 0.1), split.complex.load(1, ["x - y", "x + y", "z"])
-    assert (f - times(solver.matrix, solver.solve(f))).norm() <= 1e-8 * f.norm()
+    assert (f - matvec(solver.matrix, solver.solve(f))).norm() <= 1e-8 * f.norm()
 
 
 @pytest.mark.parametrize("size", [0, 1e-200, 1e200])

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import poincare_petsc as pp
-from poincare_petsc.parallel.matrices import from_rows, own_rows, times
+from poincare_petsc.parallel.matrices import from_rows, matvec, own_rows
 from poincare_petsc.parallel.runtime import MPI, PETSc
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -54,7 +54,7 @@ def distributed(comm, given):
 
 
 def applied(forms, matrix, k, to, values):
-    return forms.comm.bcast(forms.gather(to, times(matrix, forms.scatter(k, values))))
+    return forms.comm.bcast(forms.gather(to, matvec(matrix, forms.scatter(k, values))))
 
 
 @pytest.mark.parallel

@@ -15,7 +15,7 @@ from ..xdmf_items import Document, is_plain, setting
 _CORNERS = {"polyline": 2, "triangle": 3, "tetrahedron": 4}
 
 
-class Source(NamedTuple):
+class ArrayLocation(NamedTuple):
     """An HDF5 data set."""
 
     file: Path
@@ -26,16 +26,16 @@ class Source(NamedTuple):
 class Listing(NamedTuple):
     """Simplices of one dimension, and fields on them."""
 
-    corners: Source
-    fields: dict[str, Source]
+    corners: ArrayLocation
+    fields: dict[str, ArrayLocation]
 
 
 @dataclass
 class Plan:
-    points: Source
+    points: ArrayLocation
     tag_names: dict[str, Array]
     listings: list[Listing] = field(default_factory=list)
-    point_data: dict[str, Source] = field(default_factory=dict)
+    point_data: dict[str, ArrayLocation] = field(default_factory=dict)
 
     @property
     def dim(self) -> int:
@@ -73,13 +73,13 @@ def _plan(document: Document) -> Plan:
     return plan
 
 
-def _points(document: Document, geometry: Element) -> Source:
+def _points(document: Document, geometry: Element) -> ArrayLocation:
     source, form = _source(document, geometry, "iuf"), setting(geometry, "GeometryType", "Type", default="xyz")
     _require(form in ("xy", "xyz") and source.shape[1:] == (len(form),))
     return source
 
 
-def _corners(document: Document, topology: Element) -> Source:
+def _corners(document: Document, topology: Element) -> ArrayLocation:
     source = _source(document, topology, "iu")
     count, width = source.shape
     _require(width == _CORNERS[setting(topology, "TopologyType", "Type")] and "Order" not in topology.attrib)
@@ -87,7 +87,7 @@ def _corners(document: Document, topology: Element) -> Source:
     return source
 
 
-def _source(document: Document, parent: Element, kinds: str) -> Source:
+def _source(document: Document, parent: Element, kinds: str) -> ArrayLocation:
     (item,) = document.children(parent, "DataItem")
     storage = document.storage(item)
     _require(is_plain(item) and setting(item, "Format") == "hdf")
@@ -96,4 +96,4 @@ def _source(document: Document, parent: Element, kinds: str) -> Source:
         shape, dtype = file[storage[1]].shape, file[storage[1]].dtype
     _require([int(word) for word in item.get("Dimensions", "").split()] in ([], list(shape)) and dtype.kind in kinds)
     _require(0 < math.prod(shape) * dtype.itemsize <= room(storage[0].stat().st_size))
-    return Source(storage[0].absolute(), storage[1], shape)
+    return ArrayLocation(storage[0].absolute(), storage[1], shape)

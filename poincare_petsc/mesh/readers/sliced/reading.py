@@ -12,7 +12,7 @@ from ...data import MeshData
 from ...shared_tags import Group, shared_labels
 from ...validation.screening import everywhere, is_clean, set_keys, side_keys
 from ..access import hdf_array, open_hdf
-from .plan import Plan, Source
+from .plan import ArrayLocation, Plan
 from .tagging import Elements, tag_groups
 
 
@@ -28,7 +28,7 @@ class _Slices:
         if not everywhere(self.comm, holds):
             raise _Unsuitable
 
-    def read(self, source: Source) -> Array:
+    def read(self, source: ArrayLocation) -> Array:
         first, last = (source.shape[0] * (self.comm.rank + step) // self.comm.size for step in (0, 1))
         try:
             with open_hdf(source.file) as file:
@@ -104,7 +104,7 @@ def _read(slices: _Slices, plan: Plan) -> MeshData:
     return replace(data, facets=facets, facet_labels=labels[labels > 0], facet_tags=facet_tags)
 
 
-def _field(slices: _Slices, source: Source) -> Array:
+def _field(slices: _Slices, source: ArrayLocation) -> Array:
     return slices.read(source).reshape(-1, int(np.prod(source.shape[1:])))
 
 
