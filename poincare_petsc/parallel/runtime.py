@@ -1,11 +1,11 @@
 """Start MPI and PETSc, with the options of the command line. Other modules import both from here."""
 
 import atexit
-import ctypes
 import gc
-import os
 import sys
 from types import TracebackType
+
+from . import native
 
 _WORDS = [sys.argv[0].lstrip("-") or "python", *sys.argv[1:]]  # the -c of `python -c` is no option
 
@@ -36,11 +36,8 @@ __all__ = ["MPI", "PETSc", "as_mpi", "has_package"]
 
 def _add_missed_options() -> None:
     """A plain `from petsc4py import PETSc` before this module has started PETSc without the command line."""
-    library, count, words = ctypes.CDLL(PETSc.__file__), ctypes.c_int(), ctypes.c_void_p()
-    library.PetscGetArgs(ctypes.byref(count), ctypes.byref(words))
-    if count.value == 0 and len(_WORDS) > 1:
-        arguments = (ctypes.c_char_p * len(_WORDS))(*map(os.fsencode, _WORDS))
-        if library.PetscOptionsInsertArgs(None, len(_WORDS), arguments):
+    if len(_WORDS) > 1 and not native.petsc_has_arguments():
+        if not native.insert_arguments(_WORDS):
             raise ImportError(f"PETSc cannot take the options {' '.join(_WORDS[1:])}")
         if any(word == "-log_view" for word in _WORDS):
             PETSc.Log.begin()
@@ -68,7 +65,7 @@ def _settle_objects() -> None:
     So keep the objects that are alive for good, and destroy the dropped ones now.
     """
     if PETSc.Sys.isInitialized() and not PETSc.Sys.isFinalized() and not MPI.Is_finalized():
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object([x for x in gc.get_objects() if issubclass(type(x), PETSc.Object)]))
+        native.keep_for_good([x for x in gc.get_objects() if issubclass(type(x), PETSc.Object)])
         PETSc.garbage_cleanup()
 
 

@@ -1,0 +1,45 @@
+"""Every call through `ctypes`: the functions of PETSc, Python and the C library that have no wrapper."""
+
+import ctypes
+import os
+from collections.abc import Sequence
+from functools import cache
+
+
+@cache
+def _petsc() -> ctypes.CDLL:
+    """PETSc and all that it is linked with."""
+    from petsc4py import PETSc  # not at the top, where it would start PETSc before `runtime` does
+
+    return ctypes.CDLL(PETSc.__file__)
+
+
+def option_was_used(name: str) -> bool:
+    """Whether anything has read this option, named without its dash. Asking does not count as a use."""
+    used = ctypes.c_int(1)
+    _petsc().PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value & 0xFF)  # a PetscBool is an enum or, in newer releases, one byte
+
+
+def scotch_integer_bytes() -> int | None:
+    """The size of the integers of the PT-Scotch that PETSc has loaded, or None if there is none."""
+    size = getattr(_petsc(), "SCOTCH_numSizeof", None)
+    return None if size is None else int(size())
+
+
+def petsc_has_arguments() -> bool:
+    """Whether PETSc was started with a command line."""
+    count, words = ctypes.c_int(), ctypes.c_void_p()
+    _petsc().PetscGetArgs(ctypes.byref(count), ctypes.byref(words))
+    return count.value > 0
+
+
+def insert_arguments(words: Sequence[str]) -> bool:
+    """Add a command line to the options of a PETSc that runs already. Returns whether PETSc took it."""
+    arguments = (ctypes.c_char_p * len(words))(*map(os.fsencode, words))
+    return not _petsc().PetscOptionsInsertArgs(None, len(words), arguments)
+
+
+def keep_for_good(thing: object) -> None:
+    """Add a reference that is never given back, so that not even the end of the interpreter frees this object."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
