@@ -18,13 +18,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array, offsets
+from ..base.errors import InputError
+from ..kernels.assembly import summed_cells
 from ..mesh.mesh import Mesh
 
 Field = Callable[[Array, Array], Array]
 """Takes points (coordinates, m, q) and the m cells that they lie in, and gives values (components, m, q)."""
-
-GROUP = 6_000_000
-"""How many entries of cell matrices are held at once."""
 
 
 class CellMatrices(NamedTuple):
@@ -138,37 +137,18 @@ class Element(ABC):
 
 
 def summed(batches: Iterable[CellMatrices], size: int) -> sp.csr_matrix:
-    """Add cell matrices up. Summing them in groups first bounds the memory to about twice that of the result."""
-    groups: list[_Rows] = []
-    pending: list[_Rows] = []
+    """Add cell matrices up, to sorted rows without zeros. All are held at once: about as much memory as the sum."""
+    tables, data = [], []
     for _, unknowns, matrices in batches:
-        width, unknowns = unknowns.shape[1], unknowns.astype(np.int32, copy=False)
-        columns = np.repeat(unknowns, width, axis=0).ravel()
-        pending.append(_Rows(unknowns.ravel(), np.full(unknowns.size, width, np.int32), columns, matrices.ravel()))
-        if sum(len(rows.values) for rows in pending) > GROUP:
-            total = _added(pending, size)
-            used = np.flatnonzero(lengths := np.diff(total.indptr))
-            groups.append(_Rows(used, lengths[used], total.indices, total.data))
-    groups += pending
-    pending.clear()
-    return _added(groups, size)
+        tables.append(np.ascontiguousarray(unknowns, np.int32))
+        data.append(np.ascontiguousarray(matrices, float).reshape(len(unknowns), unknowns.shape[1] ** 2))
+    return sorted_rows(*summed_cells(size, tables, data))
 
 
-class _Rows(NamedTuple):
-    """Sparse rows, and the row of the sum that each belongs to."""
-
-    targets: Array
-    lengths: Array
-    columns: Array
-    values: Array
-
-
-def _added(parts: list[_Rows], size: int) -> sp.csr_matrix:
-    """Empty the list into a matrix. A sparse product does that faster than sorting triplets would."""
-    if not parts:
-        return sp.csr_matrix((size, size))
-    targets, lengths, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    parts.clear()
-    stacked = sp.csr_matrix((values, columns, offsets(lengths)), (len(targets), size))
-    gather = sp.csc_matrix((np.ones(len(targets)), targets, np.arange(len(targets) + 1)), (size, len(targets)))
-    return gather.tocsr() @ stacked
+def sorted_rows(starts: Array, columns: Array, values: Array) -> sp.csr_matrix:
+    """The square matrix with these arrays, marked as sorted so that SciPy need not look."""
+    if len(values) > np.iinfo(np.int32).max:
+        raise InputError(f"A matrix has {len(values):.2g} entries on one rank, and 2.1e+09 fit. Use more ranks.")
+    matrix = sp.csr_matrix((values, columns, starts.astype(np.int32)), shape=(len(starts) - 1,) * 2)
+    matrix.has_canonical_format = True
+    return matrix

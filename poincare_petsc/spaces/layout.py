@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array
+from ..kernels.assembly import add_in_place, select_entries
 from ..mesh.mesh import Mesh
 from ..parallel.collective import rank_offsets, together
-from ..parallel.matrices import from_blocks, from_rows, index_set, new_vector, split_rows, summed_rows, with_columns
+from ..parallel.matrices import from_blocks, index_set, new_vector, split_rows, summed_rows, with_columns
 from ..parallel.runtime import MPI, PETSc
 
 
@@ -83,23 +84,59 @@ class Layout:
         scatter.scatter(ghosts, vector, addv=PETSc.InsertMode.ADD_VALUES, mode=PETSc.ScatterMode.REVERSE)
         return vector
 
-    def _own_rows(self, local: sp.csr_matrix) -> sp.csr_matrix:
-        return local if len(self.owned) == local.shape[0] else local[self.owned]
-
     def matrix(self, local: sp.csr_matrix, columns: "Layout") -> PETSc.Mat:
-        """A matrix with the owners' local rows."""
-        rows = with_columns(self._own_rows(local).astype(float), columns.numbers, columns.size)
-        return from_rows(self.comm, rows, len(columns.owned))
+        """A matrix with the owners' local rows, which are short. `local` is not changed."""
+        copy = sp.csr_matrix((local.data.astype(float), local.indices.astype(np.int32), local.indptr), local.shape)
+        far = columns._ghost_columns(copy, self.owned)
+        return from_blocks(self.comm, columns._owned_columns(copy, self.owned), far)
 
     def summed_matrix(self, assemble: Callable[[], sp.csr_matrix]) -> PETSc.Mat:
-        """A square matrix with the sum of the local matrices that all ranks `assemble`, without communication."""
+        """A square matrix with the sum of the local matrices that all ranks `assemble`, without communication.
+
+        It takes over the arrays of the local matrix and overwrites them, so nothing else may keep that.
+        """
         with together(self.comm):
-            local = with_columns(assemble(), self.numbers, self.size)
-        others = summed_rows(self.comm, local[self._ghosts], self.numbers[self._ghosts], self.starts)
-        share = int(self.starts[self.comm.rank]), len(self.owned)
-        local = self._own_rows(local)  # one name, so that each copy frees the one before
-        local, far = split_rows(local, *share)
-        if others.nnz:
-            more, more_far = split_rows(others, *share)
-            local, far = local + more, far + more_far
-        return from_blocks(self.comm, local, far)
+            local = assemble().astype(float, copy=False)
+            local.sum_duplicates()
+            local.indices = local.indices.astype(np.int32, copy=False)
+            ghost_rows = with_columns(local[self._ghosts], self.numbers, self.size)
+        others = summed_rows(self.comm, ghost_rows, self.numbers[self._ghosts], self.starts)
+        far = self._ghost_columns(local, self.owned)
+        if others.nnz == 0:
+            return from_blocks(self.comm, self._owned_columns(local, self.owned), far)
+        more, more_far = split_rows(others, int(self.starts[self.comm.rank]), len(self.owned))
+        return from_blocks(self.comm, self._owned_columns(local, self.owned, more), far + more_far)
+
+    def _ghost_columns(self, local: sp.csr_matrix, rows: Array) -> sp.csr_matrix:
+        """The part of these local rows that is in the columns of other ranks, with global numbers."""
+        if len(self._ghosts) == 0:
+            return sp.csr_matrix((len(rows), self.size))
+        ghosts = self._ghosts[np.argsort(self.numbers[self._ghosts])]
+        columns, values = np.empty(local.nnz, np.int32), np.empty(local.nnz)
+        starts = self._select(local, rows, ghosts, columns, values)
+        parts = values[: starts[-1]].copy(), self.numbers[ghosts][columns[: starts[-1]]], starts
+        return sp.csr_matrix(parts, shape=(len(rows), self.size))
+
+    def _owned_columns(self, local: sp.csr_matrix, rows: Array, more: sp.csr_matrix | None = None) -> sp.csr_matrix:
+        """The part of these local rows that is in this rank's columns, plus `more`, in the arrays of `local`."""
+        shape, columns, values = (len(rows), len(self.owned)), local.indices, local.data
+        if shape == local.shape and more is None and local.has_sorted_indices:
+            return local
+        starts = self._select(local, rows, self.owned, columns, values)
+        if more is not None:
+            if (needed := int(starts[-1]) + more.nnz) > len(values):
+                columns, values = (np.pad(part, (0, needed - len(part))) for part in (columns, values))
+            add_in_place(starts, columns, values, _narrow(more.indptr), _narrow(more.indices), more.data)
+        return sp.csr_matrix((values[: starts[-1]], columns[: starts[-1]], starts), shape=shape)
+
+    def _select(self, local: sp.csr_matrix, rows: Array, chosen: Array, columns: Array, values: Array) -> Array:
+        """Write `local[rows][:, chosen]` into `columns` and `values`, and return the starts of its rows."""
+        if local.shape[1] != len(self.numbers) or rows[-1:].max(initial=-1) >= local.shape[0]:
+            raise ValueError(f"A local matrix of shape {local.shape} does not fit its layouts.")
+        places = np.full(len(self.numbers), -1, np.int32)
+        places[chosen] = np.arange(len(chosen), dtype=np.int32)
+        return select_entries(_narrow(local.indptr), local.indices, local.data, _narrow(rows), places, columns, values)
+
+
+def _narrow(indices: Array) -> Array:
+    return np.ascontiguousarray(indices, np.int32)

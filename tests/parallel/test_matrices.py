@@ -31,10 +31,9 @@ def test_renumbering_and_handing_over_leave_the_source_alone(comm):
 
 
 @pytest.mark.parallel
-def test_summing_in_groups_gives_the_same_matrix(monkeypatch):
+def test_summing_in_small_batches_gives_the_same_matrix(monkeypatch):
     mesh = pp.read_mesh("cube:2")
     at_once = own_rows(pp.whitney(mesh, order=2).mass[1])
-    monkeypatch.setattr(element, "GROUP", 500)
     monkeypatch.setattr(simplices, "BATCH", 100)
     assert not (abs(own_rows(pp.whitney(mesh, order=2).mass[1]) - at_once).data > 1e-15).any()
 
