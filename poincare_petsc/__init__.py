@@ -1,5 +1,7 @@
 """Parallel spanning-tree solvers for mixed finite element problems, on PETSc.
 
+From a mesh and its data to fields. Start with `spaces/complex.py`, on which all solvers work.
+
 Example:
     >>> import poincare_petsc as pp
     >>> forms = pp.whitney(pp.read_mesh("cube-without-torus"))
@@ -9,7 +11,7 @@ Example:
 
 import importlib
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -48,14 +50,42 @@ _PUBLIC = {
     "plot": "output.pictures",
 }
 
-__all__ = sorted(_PUBLIC)
+# The same names for type checkers and editors. They must not see `__getattr__`, or they would accept any name.
+if TYPE_CHECKING:
+    from .base.errors import ConvergenceError as ConvergenceError
+    from .base.errors import InputError as InputError
+    from .base.errors import PoincareWarning as PoincareWarning
+    from .decomposition.decomposition import Decomposition as Decomposition
+    from .decomposition.trees import decompose as decompose
+    from .mesh.mesh import Mesh as Mesh
+    from .mesh.sources import make_mesh as make_mesh
+    from .mesh.sources import read_mesh as read_mesh
+    from .output.files import write as write
+    from .output.pictures import plot as plot
+    from .physics.electromagnetics.magnetostatics import Magnetostatics as Magnetostatics
+    from .physics.helmholtz.field_decomposition import FieldDecomposition as FieldDecomposition
+    from .physics.helmholtz.potentials import potential as potential
+    from .physics.porous.darcy import Darcy as Darcy
+    from .solvers.eigen.constants import poincare_constants as poincare_constants
+    from .solvers.harmonic.hodge_decomposition import hodge_decomposition as hodge_decomposition
+    from .solvers.harmonic.period_basis import period_basis as period_basis
+    from .solvers.harmonic.space import harmonic_forms as harmonic_forms
+    from .solvers.hodge_laplace.saddle_point import SaddlePointSystem as SaddlePointSystem
+    from .solvers.hodge_laplace.seven_step_pc import SevenStepPC as SevenStepPC
+    from .solvers.hodge_laplace.solver import HodgeLaplace as HodgeLaplace
+    from .solvers.shifted.asp import AuxiliarySpacePC as AuxiliarySpacePC
+    from .solvers.shifted.projection import Projection as Projection
+    from .spaces.complex import Complex as Complex
+    from .spaces.external.matrix_complex import complex_from_matrices as complex_from_matrices
+    from .spaces.forms import Forms as Forms
+    from .spaces.forms import whitney as whitney
+else:
+    __all__ = sorted(_PUBLIC)
 
+    def __getattr__(name: str) -> Any:
+        if name not in _PUBLIC:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f".{_PUBLIC[name]}", __name__), name)
 
-def __getattr__(name: str) -> Any:
-    if name not in _PUBLIC:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_PUBLIC[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__
