@@ -1,8 +1,8 @@
-"""From arguments and case files to reports.
+"""From arguments and case files to reports. Nothing here is numerical.
 
-A command is a module here with `run(case, mesh) -> Result`, and one `command(...)` call in `arguments.py`. `case`
-has each of its flags by name. `problems` says how to add a problem to `poincare solve`. `job.py` does the rest for
-both: it checks the destinations, reads the mesh, and writes the fields, the report and the summary.
+Start with `job.py`, which does what all commands share: it checks the destinations, reads the mesh, and writes the
+fields, the report and the summary. A command is a module in `commands/`, and one `command(...)` call in
+`arguments.py`. A problem of `poincare solve` is a module in `drivers/`.
 
-`main`, `arguments`, `dashes` and `failure` load neither NumPy nor PETSc, so that `--help` answers at once.
+What `main.py` imports loads neither NumPy nor MPI, so that `--help` answers at once.
 """

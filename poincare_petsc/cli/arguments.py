@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import IO, Any, NoReturn
 
 from ..base.errors import InputError, suggestion
+from .case import keys
+from .case.schema import COMMON
+from .case.schema import DECOMPOSITIONS as DECOMPOSITIONS
 from .dashes import BUILTIN_MESHES, split_words
 from .drivers import PROBLEMS
 from .failure import launcher_rank
-
-TREES = ("primal", "dual", "weighted", "breadth-first")
-DECOMPOSITIONS = ("trees", "hodge")
 
 _EXAMPLES = """\
 poincare info cube-without-torus
@@ -19,6 +19,7 @@ poincare init coil.msh --output case.toml
 mpiexec -n 4 poincare solve case.toml --output field.vtu --json report.json -log_view"""
 
 _NOTES = """\
+TAGS are names or numbers, separated by commas.
 Options with one dash go to PETSc, such as -log_view or -options_file FILE.
 Exit status: 0 success, 1 a solve missed its tolerance, 2 bad input, 3 an unexpected fault."""
 
@@ -56,7 +57,7 @@ def build_parser() -> tuple[_Parser, dict[str, _Parser]]:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
 
     def command(name: str, purpose: str, examples: str, fields: str = "") -> _Parser:
-        """Add the command in the module `name`. `fields` says what --output and --plot show, if anything."""
+        """Add the command in `commands/NAME.py`. `fields` says what --output and --plot show, if anything."""
         sub = commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:], examples=examples)
         _add_input(sub, name)
         _add_output(sub, fields)
@@ -121,7 +122,7 @@ def build_parser() -> tuple[_Parser, dict[str, _Parser]]:
 
 
 def _add_input(parser: _Parser, command: str) -> None:
-    """The flags of `case.COMMON`, which checks their values and has their defaults."""
+    """The flags of the common keys. `case_from` checks their values."""
     if command == "solve":
         parser.add_argument("case", metavar="CASE.toml", help=f"a case file for {', '.join(PROBLEMS)}")
         group = parser.add_argument_group("in place of the case file's keys")
@@ -129,18 +130,11 @@ def _add_input(parser: _Parser, command: str) -> None:
         builtin = ", ".join(BUILTIN_MESHES)
         parser.add_argument("mesh", metavar="MESH", help=f"a mesh file, or one of {builtin}; cube:20 sets the size")
         group = parser.add_argument_group("mesh and spaces")
-    tags = {"metavar": "TAGS", "action": "append"}
-    flags: dict[str, dict[str, Any]] = {
-        "--region": {**tags, "help": "keep only these cells: names or numbers, separated by commas"},
-        "--essential": {**tags, "help": "facets on which the forms vanish; 'boundary' is all of the boundary"},
-        "--refine": {"metavar": "N", "help": "halve every edge N times"},
-        "--order": {"metavar": "R", "help": "the order of the elements (default: 1)"},
-        "--merge-points": {"metavar": "TOL", "help": "merge points closer than TOL times the size of the mesh"},
-        "--trees": {"choices": TREES, "help": "the spanning trees that split the spaces"},
-        "--decomposition": {"choices": DECOMPOSITIONS, "help": "split by those trees (default), or orthogonally"},
-    }
-    for flag, settings in flags.items():
-        group.add_argument(flag, **settings)
+    for name, key in COMMON.items():
+        if key.flag:
+            meaning = key.meaning.replace("`", "'") + ("" if key.default is None else f" Default: {key.default}.")
+            action = "append" if key.type is keys.tags else "store"
+            group.add_argument("--" + name.replace("_", "-"), metavar=key.flag, action=action, help=meaning)
 
 
 def _add_output(parser: _Parser, fields: str) -> None:

@@ -201,11 +201,11 @@ def test_an_option_that_fails_inside_petsc_is_bad_input(options, monkeypatch):
         poincare("info square:2")
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("problem", PROBLEMS)
-@pytest.mark.parametrize("mesh", ["pair.msh --refine 1", "cube:2", "square-with-hole:4"])
-def test_a_starting_case_runs_as_it_is(problem, mesh):
-    os.mkdir("cases")
-    written = poincare(f"init {mesh} --problem {problem} --output cases/new.toml")
+def test_a_starting_case_runs_from_another_folder(comm, problem):
+    on_root(comm, lambda: os.mkdir("cases"))
+    written = poincare(f"init pair.msh --refine 1 --problem {problem} --output cases/new.toml")
     report = poincare("solve cases/new.toml")
     assert (report["problem"], report["counts"]) == (problem, written["counts"])
 

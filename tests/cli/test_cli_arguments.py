@@ -5,10 +5,15 @@ import shlex
 import pytest
 
 from poincare_petsc.base.errors import InputError
-from poincare_petsc.cli import arguments, dashes
+from poincare_petsc.cli import dashes
 from poincare_petsc.cli.arguments import build_parser, parse
+from poincare_petsc.cli.case import schema
+from poincare_petsc.cli.case.settings import case_from
 from poincare_petsc.decomposition.trees import TREES
+from poincare_petsc.elements.families import HIGHEST_ORDER
 from poincare_petsc.mesh.builtin.meshes import BUILTIN
+from poincare_petsc.mesh.sources import MAX_REFINEMENTS
+from poincare_petsc.solvers.harmonic.hodge_decomposition import DECOMPOSITIONS
 
 
 @pytest.mark.parametrize(
@@ -46,7 +51,6 @@ def test_single_dashes_go_to_petsc(line, mesh, options, tmp_path, monkeypatch):
         ("info cube --json", "--json"),
         ("--json a info cube", "command before --json"),
         ("harmonic cube", "--degree"),
-        ("info cube --trees oak", "primal"),
     ],
 )
 def test_wrong_words(line, message):
@@ -56,7 +60,14 @@ def test_wrong_words(line, message):
 
 def test_the_names_in_the_help_are_those_of_the_package():
     assert tuple(BUILTIN) == dashes.BUILTIN_MESHES
-    assert set(arguments.TREES) == set(TREES)
+    assert (set(schema.TREES), set(schema.DECOMPOSITIONS)) == (set(TREES), set(DECOMPOSITIONS))
+    assert (schema.HIGHEST_ORDER, schema.MAX_REFINEMENTS) == (HIGHEST_ORDER, MAX_REFINEMENTS)
+
+
+def test_a_flag_is_checked_as_its_key_is():
+    assert case_from(parse(["info", "cube", "--trees", "Breadth_First"])[0])["trees"] == "breadth-first"
+    with pytest.raises(InputError, match="--trees cannot be 'oak'.*primal"):
+        case_from(parse(["info", "cube", "--trees", "oak"])[0])
 
 
 def test_every_example_in_the_help_parses():

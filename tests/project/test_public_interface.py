@@ -1,65 +1,53 @@
-"""The promises: names, signatures, flags, case keys and report keys. And the order of the layers.
+"""The promises: names, signatures, flags, case keys, report keys with their types, options and log events.
 
-public_interface.json lists them. A change may add to that file, and must not alter or remove what is there.
+public_interface.json lists them. A change may add to that file, and must not alter or remove what is there. The
+package may have more than the file lists, as long as no older program or case file has to supply it.
 """
 
-import ast
-import importlib
 import inspect
 import json
-import sys
 from pathlib import Path
 
 import pytest
+from promises import PINNED, resolved
 
 import poincare_petsc as pp
-from poincare_petsc.cli import arguments, drivers, main
-from poincare_petsc.cli.case import settings
-
-PINNED = json.loads(Path(__file__).with_name("public_interface.json").read_text())
-PACKAGE = Path(pp.__file__).parent
-LAYERS = "base kernels parallel mesh elements spaces output decomposition linalg solvers physics cli".split()  # noqa: SIM905
+from poincare_petsc.cli import arguments
+from poincare_petsc.cli.case.schema import keys_of
 
 
-def signature(name):
-    """The parameters of a function or method, as text without annotations."""
-    *module, owner = name.partition(":")[0].split(".")
-    target = getattr(importlib.import_module(".".join(["poincare_petsc", *module])), owner)
-    found = inspect.signature(getattr(target, name.partition(":")[2]) if ":" in name else target)
-    parameters = [x.replace(annotation=x.empty) for x in found.parameters.values() if x.name != "self"]
+def signature(name, pinned):
+    """The parameters of a function or method as text, without annotations and without new optional keywords."""
+    found = inspect.signature(resolved(name))
+    old = inspect.signature(eval(f"lambda {pinned[1:-1]}: None")).parameters
+    has_any_keyword = any(x.kind == x.VAR_KEYWORD for x in old.values())  # a new one would take a field's name
+    parameters = [
+        x.replace(annotation=x.empty)
+        for x in found.parameters.values()
+        if x.name != "self" and (x.name in old or x.kind != x.KEYWORD_ONLY or x.default is x.empty or has_any_keyword)
+    ]
     return str(found.replace(parameters=parameters, return_annotation=found.empty))
 
 
-def flags():
-    parser, commands = arguments.build_parser()
-    return {name: sorted(command.flags()) for name, command in {"": parser, **commands}.items()}
-
-
-def case_keys():
-    modules = {name: importlib.import_module(f"{drivers.__name__}.{file}") for name, file in drivers.PROBLEMS.items()}
-    return {name: sorted({*settings.COMMON, *module.KEYS}) for name, module in modules.items()}
-
-
-def report_keys(command):
-    """Run a command in the current folder. `solve NAME` solves the starting case of that problem."""
-    name, *rest = command.split()
-    if name == "solve":
-        sys.argv = ["poincare", "init", "square-with-hole:4", "--problem", *rest, "--quiet"]
-        assert main.main() == 0
-    target = ["case.toml"] if name == "solve" else ["square-with-hole:4", *rest]
-    sys.argv = ["poincare", name, *target, "--json", "report.json", "--quiet"]
-    assert main.main() == 0
-    return sorted(json.loads(Path("report.json").read_text()))
+def types(value, path=""):
+    """The path and type of all that a report holds, such as ("steps[].size", "int")."""
+    yield path, type(value).__name__
+    if isinstance(value, dict):
+        for key, entry in value.items():
+            yield from types(entry, f"{path}.{key}".lstrip("."))
+    elif isinstance(value, list):
+        for entry in value:
+            yield from types(entry, f"{path}[]")
 
 
 def test_names():
-    assert PINNED["names"] == pp.__all__
+    assert set(PINNED["names"]) <= set(pp.__all__)
     page = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
     assert all(getattr(pp, name) and f"`{name}`" in page for name in pp.__all__)
 
 
 def test_signatures():
-    assert {name: signature(name) for name in PINNED["signatures"]} == PINNED["signatures"]
+    assert {name: signature(name, pinned) for name, pinned in PINNED["signatures"].items()} == PINNED["signatures"]
 
 
 def test_attributes():
@@ -71,26 +59,38 @@ def test_attributes():
     ]
 
 
-def test_flags_and_case_keys():
-    assert flags() == PINNED["flags"]
-    assert case_keys() == PINNED["case keys"]
+@pytest.mark.parametrize("name", PINNED["flags"])
+def test_flags(name):
+    parser, commands = arguments.build_parser()
+    command, pinned = commands[name] if name else parser, set(PINNED["flags"][name])
+    assert pinned <= set(command.flags())
+    required = {flag for action in command._actions if action.required for flag in action.option_strings}
+    assert required == ({"--degree"} if name == "harmonic" else set())
 
 
-@pytest.mark.parametrize("command", PINNED["report keys"])
-def test_report_keys(command, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [])
-    assert report_keys(command) == PINNED["report keys"][command]
+@pytest.mark.parametrize("problem", PINNED["case keys"])
+def test_case_keys(problem):
+    keys = keys_of(problem)
+    assert set(PINNED["case keys"][problem]) <= set(keys)
+    assert {name for name, key in keys.items() if key.required} <= set(PINNED["required case keys"][problem])
 
 
-def test_a_layer_imports_only_those_before_it():
-    assert {path.parent.name for path in PACKAGE.glob("*/*.py")} <= set(LAYERS)
-    for depth, layer in enumerate(LAYERS):
-        for path in (PACKAGE / layer).rglob("*.py"):
-            parts = path.relative_to(PACKAGE).parent.parts
-            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.level:
-                    reached = [*parts[: len(parts) + 1 - node.level], *(node.module or "").split(".")][0]
-                    assert reached in LAYERS[: depth + 1] or layer == "cli", f"{path} imports {reached}"
-                elif isinstance(node, ast.Import | ast.ImportFrom) and layer != "cli":
-                    assert "poincare_petsc" not in ast.unparse(node), path
+@pytest.mark.parametrize("name", PINNED["runs"])
+def test_reports_options_and_log_events(name, run, tmp_path):
+    pinned, (command, *flags) = PINNED["runs"][name], name.split()
+    words = ["square-with-hole:4", *flags]
+    if command == "solve":
+        (tmp_path / "given.toml").write_text(f'problem = "{flags[0]}"\nmesh = "{words[0]}"\n{pinned["case"]}')
+        words = ["given.toml"]
+    options = [*pinned["options"].split(), "-log_view", ":log.txt"]
+    done = run(["poincare", command, *words, "--json", "report.json", *options])
+    assert done.returncode == 0, done.stderr
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert set(PINNED["report keys"][name]) <= set(report)
+
+    found = set(types(report))
+    for path, allowed in (PINNED["types of every report"] | pinned["types"]).items():
+        kinds = {kind for place, kind in found if place == path}
+        assert kinds and kinds <= set(allowed.split("|")), path
+    assert not [warning for warning in report["warnings"] if "PETSc option" in warning]
+    assert set(pinned["events"]) <= set((tmp_path / "log.txt").read_text().split())

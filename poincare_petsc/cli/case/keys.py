@@ -1,4 +1,4 @@
-"""The types of the values in a case file.
+"""What a key of a case file is, and the types of its values.
 
 A type is a function of the value and of the key's name. It returns the checked value, or raises an `InputError`
 that names the key.
@@ -8,22 +8,46 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NoReturn, TypeAlias
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 from ...base.errors import InputError, suggestion
-from ...base.formula import Formula
+
+if TYPE_CHECKING:
+    from ...base.formula import Formula
 
 Type: TypeAlias = Callable[[Any, str], Any]
 
 
 @dataclass(frozen=True)
 class Key:
-    """A key of a case file. Unless it is required, it has its default when it is left out."""
+    """All that the parser, `poincare init`, `--help` and the manual know of a key.
+
+    Attributes:
+        meaning: whole sentences. A key without one is read, but neither offered nor listed.
+        default: the value if the key is left out. If that is None, `unset` may say in words what happens then.
+        flag: the placeholder of the flag of the same name, for a common key that has one.
+        parts: the keys of each entry, if the entries are tables.
+        start: the value that `init` writes in place of the default. It must not clash with an example, nor add to one
+            unless the example's meaning says so.
+        example: what `init` offers in comments, each of which must work when it is enabled alone. Like `start`, it
+            may be a function of the mesh's `Outline`, and a table gets a line for each entry.
+    """
 
     type: Type
+    meaning: str = ""
+    _: KW_ONLY
+    unit: str = ""
     default: Any = None
     required: bool = False
+    unset: str = "none"
+    flag: str = ""
+    parts: "Mapping[str, Key] | None" = None
+    start: Any = None
+    example: Any = None
+
+    def described(self) -> str:
+        return f"{self.meaning} In {self.unit}." if self.unit else self.meaning
 
 
 def folded(name: str) -> str:
@@ -37,6 +61,12 @@ def _refuse(value: Any, name: str, want: str) -> NoReturn:
         raise InputError(f"{name} must be {want}, and it is far too large.")
     shown = kinds.get(type(value)) or (repr(value[:60]) if isinstance(value, str) else str(value))
     raise InputError(f"{name} must be {want}, not {shown}.")
+
+
+def _parsed(formula: str | float, name: str) -> "Formula":
+    from ...base.formula import Formula  # it loads NumPy, which `--help` does without
+
+    return Formula(formula, name=name)
 
 
 def text(value: Any, name: str) -> str:
@@ -58,7 +88,7 @@ def number(value: Any, name: str) -> float:
     """A finite number. In quotes it may be a formula without coordinates, such as "10^-8"."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         _refuse(value, name, "a number")
-    constant = Formula(value, name=name).constant()
+    constant = _parsed(value, name).constant()
     if constant is None:
         _refuse(value, name, "a number, which cannot depend on x, y or z")
     return constant
@@ -128,7 +158,7 @@ def field(value: Any, name: str) -> Any:
         if text(value, name).isidentifier():  # cell data named "E" is not Euler's number
             return value.strip()
         try:
-            Formula(value)
+            _parsed(value, name)
         except InputError:
             return value.strip()
     return _formula(value, name)
@@ -143,7 +173,7 @@ def _components(values: list[Any], name: str) -> list[float | str]:
 def _formula(value: Any, name: str) -> float | str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         _refuse(value, name, "a number or a formula in quotes")
-    constant = Formula(value, name=name).constant()
+    constant = _parsed(value, name).constant()
     return str(value) if constant is None else constant
 
 

@@ -1,6 +1,5 @@
 """The settings of one run, from a case file and from flags."""
 
-import importlib
 import os
 import re
 from collections.abc import Mapping
@@ -9,35 +8,14 @@ from typing import Any
 
 from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
-from ...decomposition.trees import TREES, decompose
-from ...elements.families import HIGHEST_ORDER
+from ...decomposition.trees import decompose
 from ...mesh.mesh import Mesh
-from ...mesh.sources import MAX_REFINEMENTS
-from ...solvers.harmonic.hodge_decomposition import DECOMPOSITIONS, chosen_decomposition
+from ...solvers.harmonic.hodge_decomposition import chosen_decomposition
 from ...spaces.forms import Forms, whitney
 from ..dashes import BUILTIN_MESHES
 from ..drivers import PROBLEMS
 from . import keys, toml_text
-from .keys import Key
-
-FORMAT_VERSION = 1
-
-COMMON = {
-    "problem": Key(keys.choice(*PROBLEMS), required=True),
-    "mesh": Key(keys.text, required=True),
-    "region": Key(keys.tags),
-    "essential": Key(keys.tags),
-    "refine": Key(keys.whole(0, MAX_REFINEMENTS), 0),
-    "order": Key(keys.whole(1, HIGHEST_ORDER), 1),
-    "tolerance": Key(keys.fraction, 1e-8),
-    "merge_points": Key(keys.fraction),
-    "trees": Key(keys.choice(*TREES)),
-    "decomposition": Key(keys.choice(*DECOMPOSITIONS)),
-    "format_version": Key(keys.whole(1, 10**6), FORMAT_VERSION),
-}
-"""The keys of every problem. A flag of the same name wins over the file."""
-
-DEGREE = Key(keys.whole(0, 3), required=True)
+from .schema import COMMON, DEGREE, FORMAT_VERSION, keys_of
 
 
 class Case(dict[str, Any]):
@@ -56,17 +34,12 @@ class Case(dict[str, Any]):
         return {name: self[name] for name in names if self[name] is not None}
 
 
-def problem_module(name: str) -> Any:
-    return importlib.import_module(f"..drivers.{PROBLEMS[name]}", __package__)
-
-
 def case_from(arguments: Mapping[str, Any]) -> Case:
-    """The settings for a command's arguments, with those of its case file if it has one."""
-    case = Case({name: key.default for name, key in COMMON.items()})
-    known = {**COMMON, "degree": DEGREE}
-    if arguments.get("case") is not None:
-        case |= read_case(arguments["case"])
-        known |= {name: key for name, key in problem_module(case["problem"]).KEYS.items() if name in COMMON}
+    """The settings for a command's arguments, with those of its case file if it has one. A flag wins over the file."""
+    written = {} if arguments.get("case") is None else read_case(arguments["case"])
+    problem = written.get("problem") or arguments.get("problem")
+    known = keys_of(problem) if problem else COMMON | {"degree": DEGREE}
+    case = Case({name: key.default for name, key in known.items()} | written)
     for name, value in arguments.items():
         key = known.get(name)
         if value is None:
@@ -102,8 +75,7 @@ def _checked(tables: dict[str, Any]) -> dict[str, Any]:
         near = [name for name in tables if keys.folded(name).startswith("pro")]
         hint = f"Did you mean it by {near[0][:60]!r}?" if near else "It goes above the first [table]."
         raise InputError(f"The key 'problem' is missing. {hint} It is one of {', '.join(PROBLEMS)}.")
-    problem = problem_module(COMMON["problem"].type(first["problem"], "problem"))
-    return keys.table(COMMON | problem.KEYS)(tables, "")
+    return keys.table(keys_of(COMMON["problem"].type(first["problem"], "problem")))(tables, "")
 
 
 def _located(mesh: str, folder: Path) -> str:

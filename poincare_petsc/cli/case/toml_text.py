@@ -101,5 +101,12 @@ def _explained(message: str, lines: list[str]) -> str:
 
 
 def quoted(value: Any) -> str:
-    """A text, a number or a list of them, as TOML."""
+    """A text, a number, a list of them or a table, as TOML on one line."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{as_key(key)} = {quoted(entry)}" for key, entry in value.items()) + "}"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def as_key(key: str) -> str:
+    """A key, in quotes only if it needs them."""
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else quoted(key)

@@ -1,1 +1,1 @@
-"""One module for each command: from a case and its mesh to a `Result`. Start with `info.py`."""
+"""One module for each command, with `run(case, mesh) -> Result`. `case` has its flags. Start with `info.py`."""

@@ -1,15 +1,20 @@
-"""`poincare init`: a commented case file for a mesh, which runs as it is."""
+"""`poincare init`: a commented case file for a mesh, which runs as it is.
+
+Each line is a whole setting, with a dotted key in place of a [table], so it means the same whatever else is enabled.
+"""
 
 import os
 import textwrap
+from typing import Any
 
 from ...base.errors import InputError
 from ...mesh.mesh import Mesh
-from ...mesh.tags import Tag, words_of
 from ...parallel.collective import on_root
 from ...parallel.safe_files import write_file
-from ..case.settings import FORMAT_VERSION, Case, problem_module
-from ..case.toml_text import quoted
+from ..case.outline import Outline
+from ..case.schema import keys_of
+from ..case.settings import Case
+from ..case.toml_text import as_key, quoted
 from ..failure import printable
 from ..reporting.result import Result
 from ..reporting.tagged import tag_names
@@ -20,45 +25,38 @@ def run(case: Case, mesh: Mesh) -> Result:
     if on_root(mesh.comm, lambda: os.path.isfile(path)):
         raise InputError(f"{path} exists already. Remove it, or name another file with --output.")
     case.forms(mesh)  # checks the essential tags and the order
-    text = _common(case, mesh) + "\n" + problem_module(case["problem"]).template(mesh)
+    text = _text(Case(case, mesh=_mesh_from(case)), mesh)
     write_file(mesh.comm, path, lambda draft: draft.write_text(text, encoding="utf-8", errors="replace"))
     return Result({"problem": case["problem"], "case": path}, [("wrote", path), ("next", f"poincare solve {path}")])
 
 
-def _common(case: Case, mesh: Mesh) -> str:
-    cells, facets = tag_names(mesh, "cells"), tag_names(mesh, "facets")
-
-    def tag_line(key: str, known: list[Tag], example: str) -> str:
-        return f"{key} = {quoted(words_of(known, case[key]))}" if case[key] else f"# {key} = {quoted([example])}"
-
-    chosen = case.given("merge_points", "trees", "decomposition")
-    optional = "".join(f"{key} = {quoted(value)}\n" for key, value in chosen.items())
-    return f"""\
-# Run this with `poincare solve FILE --output field.vtu`. A line that starts with # is a comment.
-format_version = {FORMAT_VERSION}
-problem = {quoted(case["problem"])}
-
-# A path starts at this file's folder.
-mesh = {quoted(_mesh_from(case))}
-{optional}
-# Keep only some cells.
-{_listed("Cell tags", [*cells, "all"])}
-{tag_line("region", mesh.cell_tags, [*cells, "all"][0])}
-
-# Facets on which the traces of the forms vanish.
-{_listed("Facet tags", [*facets, "boundary"])}
-{tag_line("essential", mesh.facet_tags, [*facets, "boundary"][0])}
-
-# How often to halve every edge, the order of the elements, and the largest relative residual.
-refine = {case["refine"]}
-order = {case["order"]}
-# tolerance = 1e-8
-"""
+def _text(case: Case, mesh: Mesh) -> str:
+    outline, further = Outline(mesh, case["essential"]), []
+    lines = [
+        _comment("Run this with `poincare solve FILE --output field.vtu`. To enable a setting, remove its #."),
+        _comment(f"Cell tags: {quoted([*tag_names(mesh, 'cells'), 'all'])}"),
+        _comment(f"Facet tags: {quoted([*tag_names(mesh, 'facets'), 'boundary'])}"),
+    ]
+    for name, key in keys_of(case["problem"]).items():
+        start, example = (value(outline) if callable(value) else value for value in (key.start, key.example))
+        settings = _settings(name, case[name] if start is None else start)
+        if not case[name]:
+            settings += [f"# {line}" for line in _settings(name, example)]
+        if key.meaning and settings:
+            lines += ["", _comment(key.described()), *settings]
+        elif key.meaning:
+            further.append(name)
+    return "\n".join([*lines, "", _comment(f"The manual has further keys: {', '.join(further)}."), ""])
 
 
-def _listed(title: str, names: list[str]) -> str:
-    text = printable(f"{title}: {', '.join(map(quoted, dict.fromkeys(names)))}")
-    return textwrap.fill(text, 110, initial_indent="# ", subsequent_indent="#   ", max_lines=50, placeholder=" ...")
+def _settings(name: str, value: Any) -> list[str]:
+    if isinstance(value, dict):
+        return [f"{name}.{as_key(tag)} = {quoted(entry)}" for tag, entry in value.items()]
+    return [] if value in (None, []) else [f"{name} = {quoted(value)}"]
+
+
+def _comment(text: str) -> str:
+    return textwrap.fill(printable(text), 118, initial_indent="# ", subsequent_indent="#   ", max_lines=50)
 
 
 def _mesh_from(case: Case) -> str:

@@ -2,17 +2,22 @@
 
 from ...base.errors import ConvergenceError
 from ...mesh.mesh import Mesh
-from ..case.settings import Case, problem_module
+from ...parallel.collective import warn_once
+from ...parallel.runtime import PETSc
+from ..case.schema import driver
+from ..case.settings import Case
 from ..reporting.result import Result
 
 
 def run(case: Case, mesh: Mesh) -> Result:
-    problem = problem_module(case["problem"])
+    problem = driver(case["problem"])
     promised = {"problem": case["problem"], **dict.fromkeys(("residual", *problem.REPORTS))}
     try:
         result: Result = problem.run(case, mesh)
     except ConvergenceError as error:
         error.report = promised | error.report
         raise
+    if not any(field.norm(PETSc.NormType.INFINITY) for field in result.fields.values() if isinstance(field, PETSc.Vec)):
+        warn_once(mesh.comm, "The solution is 0 everywhere. Give the case a source or a boundary value that is not 0.")
     result.report = promised | result.report
     return result

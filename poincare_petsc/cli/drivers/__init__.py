@@ -1,21 +1,14 @@
-"""The problems of `poincare solve`. Each is one module here, and one line in `PROBLEMS`.
+"""From a case and its mesh to a `Result`: each module here is a problem. Start with `projection.py`.
 
 A module has:
 
-- `KEYS`: its keys beside `case.COMMON`, each a `keys.Key` with a type from `keys`, such as
-  `Key(keys.by_tag(keys.field), {})` for a table by tag. An entry may replace a common one, to change its default.
+- `KEYS`: its `Key`s beside those of `schema.COMMON`, of which it may replace some.
 - `REPORTS`: the report entries that it promises. After a missed tolerance they are null, unless the
   `ConvergenceError` has them in its `report`.
-- `template(mesh) -> str`: the commented TOML that `poincare init` puts below the common keys. It must run as it is
-  on that mesh. `tagged.tag_names` lists the tags, and `toml_text.quoted` spells them. Collective.
 - `run(case, mesh) -> Result`: `case["key"]` is the checked value. `case.forms(mesh)` and `case.decompose(forms)`
   apply the common keys. It raises `InputError` or `ConvergenceError`, and prints and writes nothing. Collective.
 """
 
-PROBLEMS = {
-    "hodge-laplace": "hodge_laplace",
-    "projection": "projection",
-    "darcy": "darcy",
-    "magnetostatics": "magnetostatics",
-    "field-decomposition": "field_decomposition",
-}
+import pkgutil
+
+PROBLEMS = {module.name.replace("_", "-"): module.name for module in pkgutil.iter_modules(__path__)}

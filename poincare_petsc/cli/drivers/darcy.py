@@ -1,5 +1,7 @@
 """`problem = "darcy"`."""
 
+from typing import Any
+
 import poincare_petsc as pp
 
 from ...base.errors import InputError
@@ -9,61 +11,73 @@ from ...physics.porous.balance import BALANCE
 from ...solvers.mixed_poisson.solver import ROUTES
 from ..case import keys
 from ..case.keys import Key
+from ..case.outline import Outline
 from ..case.settings import Case
-from ..case.toml_text import quoted
+from ..case.toml_text import as_key
 from ..reporting.result import Result
-from ..reporting.tagged import tag_names
+
+
+def _no_tags(value: Any, name: str) -> None:
+    for tag in words_of((), keys.tags(value, name)):
+        raise InputError(f"Darcy flow takes no essential tags. To close facets, write flux.{as_key(str(tag))} = 0.")
+
+
+def _pressure_drop(outline: Outline) -> dict[str, Any]:
+    """From the first side to the second, or along the only one. What an example lets in can leave there."""
+    return dict(zip(outline.sides, (10000, 0) if len(outline.sides) > 1 else ("1e4 * x",), strict=False))
+
 
 KEYS = {
-    "permeability": Key(keys.field_or_table, required=True),
-    "pressure": Key(keys.by_tag(keys.field), {}),
-    "flux": Key(keys.by_tag(keys.field), {}),
-    "source": Key(keys.field_or_table),
-    "viscosity": Key(keys.field_or_table),
-    "density": Key(keys.field_or_table),
-    "gravity": Key(keys.list_of(keys.number)),
-    "route": Key(keys.choice(*ROUTES)),
-    "flux_only": Key(keys.boolean, False),
+    "permeability": Key(
+        keys.field_or_table,
+        "A scalar, a diagonal or the rows of a tensor. A table by cell tag must cover all cells.",
+        unit="m²",
+        required=True,
+        start=lambda outline: outline.everywhere(1e-12),
+    ),
+    "viscosity": Key(
+        keys.field_or_table, "The dynamic viscosity, which is 1e-3 for water.", unit="Pa s", default=1, start=1e-3
+    ),
+    "pressure": Key(
+        keys.by_tag(keys.field),
+        "The pressure, by facet tag. Boundary with neither a pressure nor a flux is closed.",
+        unit="Pa",
+        default={},
+        start=_pressure_drop,
+        example=lambda outline: dict.fromkeys(outline.sides[2:], 0),
+    ),
+    "flux": Key(
+        keys.by_tag(keys.field),
+        "The outward flux per area, by the tag of facets with no pressure. Its flow adds to that of the pressures.",
+        unit="m/s",
+        default={},
+        example=lambda outline: dict.fromkeys(outline.sides[2:], -1e-6),
+    ),
+    "source": Key(
+        keys.field_or_table,
+        "The inflow per volume. Its flow adds to that of the pressures.",
+        unit="1/s",
+        example=lambda outline: dict.fromkeys(outline.regions or ["all"], 1e-6) if outline.sides else None,
+    ),
+    "density": Key(
+        keys.field_or_table, "The density of the fluid, which goes with `gravity`.", unit="kg/m³", start=1000
+    ),
+    "gravity": Key(
+        keys.list_of(keys.number),
+        "The vector of gravity, which goes with `density`. If the last coordinate points up, it ends in -9.81.",
+        unit="m/s²",
+        start=lambda outline: outline.vector(0, 0, 0),
+    ),
+    "route": Key(keys.choice(*ROUTES), "The solver to try first: `hybrid` or `gauged`.", unset="hybrid"),
+    "flux_only": Key(keys.boolean, "Find the flux, and not the pressure.", default=False),
+    "essential": Key(_no_tags),
     "trees": Key(keys.choice("weighted")),
     "decomposition": Key(keys.choice("trees")),
 }
 REPORTS = ("boundary_flux", "pressure_range", "mass_error")
 
 
-def template(mesh: Mesh) -> str:
-    cells, sides = tag_names(mesh, "cells"), tag_names(mesh, "exterior")
-    materials = "".join(f"# {quoted(tag)} = 1e-12\n" for tag in cells[:50])
-    pressures = "".join(f"# {quoted(tag)} = 0\n" for tag in sides[:50])
-    return f"""\
-# All values are in SI units. These are for water, with gravity against the last coordinate.
-viscosity = 1e-3
-# density = 1000
-# gravity = {quoted([0] * (mesh.points.shape[1] - 1) + [-9.81])}
-
-# In m^2: a scalar, a diagonal or the rows of a tensor. In place of "all", you can list every region.
-[permeability]
-all = 1e-12
-{materials}
-# In Pa. In place of "boundary", you can list some tags. Boundary with neither pressure nor flux is closed.
-[pressure]
-boundary = "1e4 * x"
-{pressures}
-# The outward flux per area, in m/s.
-# [flux]
-# {quoted([*sides, "boundary"][0])} = -1e-6
-
-# The inflow per volume, in 1/s.
-# [source]
-# {quoted([*cells, "all"][0])} = 1e-6
-"""
-
-
 def run(case: Case, mesh: Mesh) -> Result:
-    closed = words_of(mesh.facet_tags, case["essential"] or ())
-    if closed:
-        raise InputError(
-            f"Darcy flow takes no essential tags. To close facets, write {quoted(closed[0])} = 0 under [flux]."
-        )
     names = ("permeability", "pressure", "flux", "source", "viscosity", "density", "gravity", "order", "route")
     darcy = pp.Darcy(mesh, tolerance=case["tolerance"], **case.given(*names))
     if case["flux_only"]:

@@ -10,29 +10,33 @@ from ...physics.helmholtz.potentials import TOLERANCE, potential_and_residual
 from ...solvers.harmonic.periods import described
 from ..case import keys
 from ..case.keys import Key
+from ..case.outline import swirl
 from ..case.settings import Case
-from ..case.toml_text import quoted
 from ..commands.harmonic import SHOWN
 from ..reporting.result import Result
 
 KEYS = {
-    "field": Key(keys.field_or_table, required=True),
-    "degree": Key(keys.whole(1, 2)),
-    "potential_of": Key(keys.choice("gradient", "curl")),
-    "tolerance": Key(keys.fraction),
+    "field": Key(
+        keys.field_or_table,
+        "The field to split: a list of formulas, the name of cell or point data, or a table of those by cell tag.",
+        required=True,
+        start=swirl,
+    ),
+    "degree": Key(
+        keys.whole(1, 2),
+        "1 for edge elements, or in 3D also 2 for face elements.",
+        unset="1",
+        example=lambda outline: 2 if outline.mesh.dim == 3 else None,
+    ),
+    "potential_of": Key(
+        keys.choice("gradient", "curl"),
+        "If the field is known to be a `gradient` or a `curl`, find only its potential, without a solve.",
+    ),
+    "tolerance": Key(
+        keys.fraction, "The largest relative residual.", unset=f"1e-08, or {TOLERANCE} with `potential_of`"
+    ),
 }
 REPORTS = ("norms", "unrepresented", "periods")
-
-
-def template(mesh: Mesh) -> str:
-    degree = "\n# 1 for edge elements, 2 for face elements.\ndegree = 1\n" if mesh.dim == 3 else ""
-    return f"""\
-# A list of formulas in x, y and z, or the name of cell data or point data in the mesh file.
-field = {quoted(["x - y", "x + y", "z"][: mesh.points.shape[1]])}
-{degree}
-# If the field is known to be a "gradient" or a "curl", this finds its potential without a solve.
-# potential_of = "gradient"
-"""
 
 
 def run(case: Case, mesh: Mesh) -> Result:

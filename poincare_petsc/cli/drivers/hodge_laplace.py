@@ -6,26 +6,17 @@ from ...base.errors import InputError
 from ...mesh.mesh import Mesh
 from ..case import keys
 from ..case.keys import Key
-from ..case.settings import DEGREE, Case
-from ..case.toml_text import quoted
+from ..case.outline import swirl
+from ..case.schema import DEGREE
+from ..case.settings import Case
 from ..reporting.result import Result
 
-_LOAD = Key(keys.field_or_table)
-KEYS = {"degree": DEGREE, "f": _LOAD, "g": _LOAD}
+KEYS = {
+    "degree": DEGREE,
+    "f": Key(keys.field_or_table, "The load on u: a formula in x, y and z, or a list of them.", start=swirl),
+    "g": Key(keys.field_or_table, "The load on v, of degree k - 1. It acts together with `f`.", example="x"),
+}
 REPORTS = ("norms",)
-
-
-def template(mesh: Mesh) -> str:
-    return f"""\
-# The degree of u, from 0 to {mesh.dim}. Forms of degree 0 and {mesh.dim} are scalars, and the others are vectors.
-degree = 1
-
-# The load on u: a formula in x, y and z, or a list of them for a vector.
-f = {quoted(["x - y", "x + y", "z"][: mesh.points.shape[1]])}
-
-# The load on v, which is one degree lower.
-# g = "1"
-"""
 
 
 def run(case: Case, mesh: Mesh) -> Result:

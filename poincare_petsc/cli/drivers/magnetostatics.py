@@ -1,66 +1,90 @@
 """`problem = "magnetostatics"`."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import poincare_petsc as pp
 
 from ...base.errors import InputError
+from ...linalg.subspace import OptionScope
 from ...mesh.mesh import Mesh
+from ...physics.electromagnetics.coils import make_coils
+from ...physics.electromagnetics.materials import magnetic_forms
 from ..case import keys
 from ..case.keys import Key
+from ..case.outline import Outline
+from ..case.schema import COMMON
 from ..case.settings import Case
-from ..case.toml_text import quoted
 from ..reporting.result import Result
-from ..reporting.tagged import tag_names
+
+
+def _possible_coils(outline: Outline) -> dict[str, Any]:
+    """A coil in each region that can be one. In 3D, that takes a closed loop."""
+    forms, coils = magnetic_forms(outline.mesh, 1, (), outline.essential, 1), {}
+    for tag in outline.regions or ["all"]:
+        with suppress(InputError):
+            make_coils(forms, [tag], OptionScope(""))
+            coils[tag] = {"current": 1, "turns": 100}
+    return coils
+
+
+def _applied_field(outline: Outline) -> dict[str, Any]:
+    return {} if outline.essential else {"boundary": outline.vector(1000, 0, 0)}
+
 
 _COIL = {
-    "current": Key(keys.number, required=True),
-    "turns": Key(keys.positive),
-    "region": Key(keys.tags),
-    "return_region": Key(keys.tags),
-    "axis": Key(keys.list_of(keys.number)),
-    "direction": Key(keys.field_or_table),
-    "stranded": Key(keys.boolean),
+    "current": Key(keys.number, "The current in each turn.", unit="A", required=True),
+    "turns": Key(keys.positive, "How often the current passes the cross-section. A meshed helix has 1.", unset="1"),
+    "region": Key(keys.tags, "Tags of its cells.", unset="the coil's name"),
+    "return_region": Key(keys.tags, "In 2D: tags of the cells in which the current flows back."),
+    "axis": Key(keys.list_of(keys.number), "In 3D: a positive current is right-handed about this vector."),
+    "direction": Key(
+        keys.field_or_table, "In 3D: in place of `axis`, a vector field that roughly follows the current."
+    ),
+    "stranded": Key(keys.boolean, "In 3D: spread the current evenly, as in a winding.", unset="`turns` ≠ 1"),
 }
 KEYS = {
-    "relative_permeability": Key(keys.field_or_table, 1.0),
-    "coils": Key(keys.by_tag(keys.table(_COIL)), {}),
-    "current_density": Key(keys.field_or_table),
-    "remanence": Key(keys.field_or_table),
-    "tangential_h": Key(keys.by_tag(keys.field), {}),
-    "inductance": Key(keys.boolean, True),
+    "essential": replace(
+        COMMON["essential"],
+        meaning="Tags of the facets with zero normal B. The rest of the boundary then has zero tangential H.",
+        unset="all boundary without `tangential_h`",
+    ),
+    "relative_permeability": Key(
+        keys.field_or_table,
+        "Multiples of the permeability of vacuum: a scalar or a tensor. A table by cell tag must cover all cells.",
+        default=1.0,
+        start=lambda outline: outline.everywhere(1),
+    ),
+    "coils": Key(
+        keys.by_tag(keys.table(_COIL)),
+        "Coils by name, each with the amperes in one turn. In 3D, a coil is a closed loop of cells.",
+        default={},
+        parts=_COIL,
+        example=_possible_coils,
+    ),
+    "current_density": Key(
+        keys.field_or_table,
+        "Any current beside that of the coils. In 2D it is a scalar, along z.",
+        unit="A/m²",
+        start=lambda outline: outline.everywhere([0, 0, 0] if outline.mesh.dim == 3 else 0),
+    ),
+    "remanence": Key(
+        keys.field_or_table,
+        "The remanent flux density of permanent magnets.",
+        unit="T",
+        example=lambda outline: dict.fromkeys(outline.regions or ["all"], outline.vector(1.2, 0, 0)),
+    ),
+    "tangential_h": Key(
+        keys.by_tag(keys.field),
+        "An applied field H, by facet tag, of which the tangential part counts.",
+        unit="A/m",
+        default={},
+        example=_applied_field,
+    ),
+    "inductance": Key(keys.boolean, "Report the inductance matrix of the coils.", default=True),
 }
 REPORTS = ("energy", "projection", "coils", "inductance")
-
-
-def template(mesh: Mesh) -> str:
-    tags = tag_names(mesh, "cells")
-    first, along = quoted([*tags, "all"][0]), [0] * (mesh.dim - 1)
-    materials = "".join(f"# {quoted(tag)} = 1\n" for tag in tags[:50])
-    return f"""\
-# All values are in SI units, and the mesh is in metres.
-
-# Multiples of the permeability of vacuum. In place of "all", you can list every region.
-[relative_permeability]
-all = 1
-{materials}
-# H in A/m on the boundary, of which the tangential part counts. Boundary that is not listed has zero normal B.
-[tangential_h]
-boundary = {quoted([*along, 1000])}
-
-# A coil, with the amperes in each turn.
-# [coils.{first}]
-# current = 1
-# turns = 100
-
-# Permanent magnets, in tesla.
-# [remanence]
-# {first} = {quoted([*along, 1.2])}
-
-# Any other current, in A/m^2.
-# [current_density]
-# {first} = {quoted(["-y", "x", 0] if mesh.dim == 3 else 1)}
-"""
 
 
 def run(case: Case, mesh: Mesh) -> Result:
@@ -74,7 +98,8 @@ def run(case: Case, mesh: Mesh) -> Result:
     solver = pp.Magnetostatics(mesh, coils=coils, natural=list(case["tangential_h"]), **settings)
     currents = {name: coil["current"] for name, coil in case["coils"].items()}
     field = solver.solve(currents=currents, **case.given("current_density", "remanence", "tangential_h"))
-    report, per_depth = solver.report | {"energy": field.energy}, "/m" if mesh.dim == 2 else ""
+    report: dict[str, Any] = {**solver.report, "energy": field.energy}
+    per_depth = "/m" if mesh.dim == 2 else ""
     rows: list[tuple[str, Any]] = [(f"energy, J{per_depth}", field.energy), ("source changed by", report["projection"])]
     for name, coil in report["coils"].items():
         rows.append((f"coil {name}", f"{coil['turns']:g} x {currents[name]:g} A, {coil['sense']}"))
@@ -83,5 +108,6 @@ def run(case: Case, mesh: Mesh) -> Result:
         report["residual"] = max(report["residual"], solver.report["residual"])
         for key in ("steps", "refinements"):
             report[key] += solver.report[key]
+        report["iterations"] = report.get("iterations", 0) + solver.report.get("iterations", 0)
         rows.append((f"inductance, H{per_depth}", report["inductance"]))
     return Result(report, rows, solver.forms, {"B": field.B, "H": field.H, "A": field.A, "J": field.J})

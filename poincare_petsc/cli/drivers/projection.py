@@ -5,27 +5,17 @@ import poincare_petsc as pp
 from ...mesh.mesh import Mesh
 from ..case import keys
 from ..case.keys import Key
-from ..case.settings import DEGREE, Case
-from ..case.toml_text import quoted
+from ..case.outline import swirl
+from ..case.schema import DEGREE
+from ..case.settings import Case
 from ..reporting.result import Result
 
 KEYS = {
     "degree": DEGREE,
-    "alpha": Key(keys.positive, required=True),
-    "f": Key(keys.field_or_table, required=True),
+    "alpha": Key(keys.positive, "The weight α > 0 in α²(u, u′) + (du, du′) = (f, u′).", required=True, start=1),
+    "f": Key(keys.field_or_table, "The load: a formula in x, y and z, or a list of them.", required=True, start=swirl),
 }
 REPORTS = ("iterations",)
-
-
-def template(mesh: Mesh) -> str:
-    return f"""\
-# The problem is alpha^2 (u, u') + (du, du') = (f, u'). The degree of u is from 0 to {mesh.dim}.
-degree = 1
-alpha = 1
-
-# The load: a formula in x, y and z, or a list of them for a vector.
-f = {quoted(["x - y", "x + y", "z"][: mesh.points.shape[1]])}
-"""
 
 
 def run(case: Case, mesh: Mesh) -> Result:

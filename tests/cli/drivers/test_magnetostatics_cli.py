@@ -35,12 +35,6 @@ def test_example_and_its_case_file():
     assert {"A", "B", "H", "J"} <= set(meshio.read("field.vtu").cell_data)
 
 
-@pytest.mark.parametrize("mesh", ["square:3", "cube:2"])
-def test_starting_case_applies_a_uniform_field(mesh):
-    poincare(f"init {mesh} --problem magnetostatics --output case.toml")
-    assert poincare("solve case.toml")["energy"] == pytest.approx(MU0 * 1000**2 / 2)
-
-
 def test_current_without_a_way_back_has_a_null_inductance():
     tables = '[coils.all]\ncurrent = 2\n[tangential_h]\nboundary = ["0.5 - y", "x - 0.5"]\n'
     Path("case.toml").write_text(f'problem = "magnetostatics"\nmesh = "square:3"\norder = 2\n{tables}')

@@ -1,0 +1,80 @@
+"""The keys that all problems share. Each driver adds its own.
+
+The parser, the flags, `poincare init` and the manual's tables are all made from these. After a change, run
+scripts/case_tables.py.
+"""
+
+import importlib
+from typing import Any
+
+from ..drivers import PROBLEMS
+from . import keys
+from .keys import Key
+
+FORMAT_VERSION = 1
+
+# The library's own, repeated since `--help` must not load it. A test compares them.
+TREES = ("primal", "dual", "weighted", "breadth-first")
+DECOMPOSITIONS = ("trees", "hodge")
+HIGHEST_ORDER = 6
+MAX_REFINEMENTS = 20
+
+COMMON = {
+    "format_version": Key(
+        keys.whole(1, 10**6), "A file for a later format is refused, and not misread.", default=FORMAT_VERSION
+    ),
+    "problem": Key(keys.choice(*PROBLEMS), f"One of {', '.join(f'`{name}`' for name in PROBLEMS)}.", required=True),
+    "mesh": Key(
+        keys.text,
+        "A path, which starts at the case file's folder, or a built-in mesh such as `cube:20`.",
+        required=True,
+    ),
+    "region": Key(
+        keys.tags,
+        "Tags of the cells to keep.",
+        unset="all cells",
+        flag="TAGS",
+        example=lambda outline: outline.regions[:1],
+    ),
+    "essential": Key(
+        keys.tags,
+        "Tags of the facets on which the traces of all forms vanish; `boundary` is all of the boundary.",
+        flag="TAGS",
+        example=lambda outline: outline.sides[:1],
+    ),
+    "refine": Key(keys.whole(0, MAX_REFINEMENTS), "How often to halve every edge.", default=0, flag="N"),
+    "order": Key(keys.whole(1, HIGHEST_ORDER), "The order of the elements.", default=1, flag="R"),
+    "tolerance": Key(keys.fraction, "The largest relative residual.", default=1e-8),
+    "merge_points": Key(
+        keys.fraction, "Merge points that are closer than this fraction of the bounding box.", unset="off", flag="TOL"
+    ),
+    "trees": Key(
+        keys.choice(*TREES),
+        f"The spanning trees that split the spaces: {', '.join(f'`{name}`' for name in TREES)}.",
+        unset="the problem's choice",
+        flag="NAME",
+    ),
+    "decomposition": Key(
+        keys.choice(*DECOMPOSITIONS),
+        "Split the spaces by those `trees`, or orthogonally with `hodge`.",
+        unset="by trees",
+        flag="NAME",
+    ),
+}
+
+DEGREE = Key(
+    keys.whole(0, 3),
+    "The degree k of u, from 0 to the dimension n. Forms of degree 0 and n are scalars, and the others are vectors.",
+    required=True,
+    start=1,
+)
+
+
+def driver(problem: str) -> Any:
+    """The module of a problem."""
+    return importlib.import_module(f"..drivers.{PROBLEMS[problem]}", __package__)
+
+
+def keys_of(problem: str) -> dict[str, Key]:
+    """All keys of a problem, with the common ones first."""
+    return COMMON | driver(problem).KEYS
