@@ -32,11 +32,9 @@ def run(case: Case, mesh: Mesh) -> Result:
 
 def _text(case: Case, mesh: Mesh) -> str:
     outline, further = Outline(mesh, case["essential"]), []
-    lines = [
-        _comment("Run this with `poincare solve FILE --output field.vtu`. To enable a setting, remove its #."),
-        _comment(f"Cell tags: {quoted([*tag_names(mesh, 'cells'), 'all'])}"),
-        _comment(f"Facet tags: {quoted([*tag_names(mesh, 'facets'), 'boundary'])}"),
-    ]
+    lines = [_comment("Run this with `poincare solve FILE --output field.vtu`. To enable a setting, remove its #.")]
+    for kind, implied in (("cells", "all"), ("facets", "boundary")):
+        lines.append(_comment(f"Tags of {kind}: {quoted(list(dict.fromkeys([*tag_names(mesh, kind), implied])))}"))
     for name, key in keys_of(case["problem"]).items():
         start, example = (value(outline) if callable(value) else value for value in (key.start, key.example))
         settings = _settings(name, case[name] if start is None else start)

@@ -24,7 +24,7 @@ def _no_tags(value: Any, name: str) -> None:
 
 def _pressure_drop(outline: Outline) -> dict[str, Any]:
     """From the first side to the second, or along the only one. What an example lets in can leave there."""
-    return dict(zip(outline.sides, (10000, 0) if len(outline.sides) > 1 else ("1e4 * x",), strict=False))
+    return dict(zip(outline.sides, (10000, 0) if len(outline.sides) > 1 else ("1e4 * (x + y)",), strict=False))
 
 
 KEYS = {
