@@ -12,6 +12,7 @@ is a density. A *coefficient* is None, (cells,) or (cells, components, component
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ import scipy.sparse as sp
 
 from ..base.arrays import Array, offsets
 from ..base.errors import InputError
-from ..kernels.assembly import summed_cells
+from ..kernels.assembly import scatter_add, summed_cells
 from ..mesh.mesh import Mesh
 
 Field = Callable[[Array, Array], Array]
@@ -121,6 +122,24 @@ class Element(ABC):
         d = self.differential(k).astype(float)
         return d.T.tocsr() @ (self.mass(k + 1, coefficient) @ d)
 
+    @cached_property
+    def measures(self) -> tuple[Array, Array]:
+        """The volumes (cells,) and the centroids (coordinates, cells)."""
+
+        def position_and_one(samples: Samples) -> Array:
+            return np.concatenate([samples.points, np.ones_like(samples.points[:1])])
+
+        moments = self.integrals(self.mesh.dim, 1, position_and_one, self.mesh.points.shape[1] + 1)
+        return moments[-1], moments[:-1] / moments[-1]
+
+    def integrals(self, k: int, degree: int, integrand: Callable[[Samples], Array], components: int) -> Array:
+        """(components, cells): the integrals over each cell of values (components, m, q) at the `samples`."""
+        result = np.zeros((components, len(self.mesh.cell_ids)))
+        for samples in self.samples(k, degree):
+            for total, values in zip(result, integrand(samples), strict=True):
+                accumulate(total, samples.cells, np.einsum("mq,mq->m", values, samples.weights))
+        return result
+
     def starts(self, k: int) -> Array:
         """Where the local unknowns of each entity dimension start, and their total."""
         return offsets(np.array(self.counts(k)) * [len(entities) for entities in self.mesh.entities])
@@ -134,6 +153,13 @@ class Element(ABC):
 
     def components(self, k: int) -> int:
         return 1 if k in (0, self.mesh.dim) else self.mesh.points.shape[1]
+
+
+def accumulate(target: Array, places: Array, values: Array) -> None:
+    """Add values to a contiguous vector, at as many places, which may repeat."""
+    if places.size != values.size or places.min(initial=0) < 0 or places.max(initial=-1) >= len(target):
+        raise IndexError("The places do not fit the values or the vector.")
+    scatter_add(target, np.ascontiguousarray(places, np.int32).ravel(), np.ascontiguousarray(values, float).ravel())
 
 
 def summed(batches: Iterable[CellMatrices], size: int) -> sp.csr_matrix:

@@ -7,6 +7,7 @@ result is written once, from front to back.
 import cython
 import numpy as np
 from cython.cimports.libc.stdlib import qsort
+from cython.cimports.poincare_petsc.kernels.prefetch import prefetch
 from cython.cimports.poincare_petsc.kernels.types import (
     Int,
     Ints,
@@ -25,6 +26,7 @@ from cython.cimports.poincare_petsc.kernels.types import (
 )
 
 LONG_ROW = cython.declare(cython.int, 400)  # from this length on, sorting a row beats comparing all of its pairs
+AHEAD = cython.declare(cython.int, 24)  # cells lie anywhere in memory, so each is asked for this many turns early
 
 # One row of the cell matrices of a batch: their unknowns, the first cell's data, and the step to the next cell's.
 CellRow = cython.struct(
@@ -146,6 +148,11 @@ def _sum_rows(
             for b in range(length):
                 places[pattern[b]] = b
         for p in range(first, last):
+            if p + AHEAD < around.shape[0]:
+                row = kinds + around[p + AHEAD, 1]
+                prefetch(row.unknowns + around[p + AHEAD, 0] * row.width)
+                prefetch(row.data + around[p + AHEAD, 0] * row.step)
+                prefetch(row.data + around[p + AHEAD, 0] * row.step + (terms or row.width) - 1)
             row = kinds + around[p, 1]
             unknowns, data = row.unknowns + around[p, 0] * row.width, row.data + around[p, 0] * row.step
             if terms == 0:

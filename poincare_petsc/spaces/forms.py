@@ -3,14 +3,13 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, add_at
+from ..base.arrays import Array
 from ..base.errors import InputError
-from ..elements.element import Element, Samples
+from ..elements.element import Element, Samples, accumulate
 from ..elements.families import element_on
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
@@ -89,33 +88,20 @@ class Forms(Complex):
     def coefficient(self, k: int, given: FieldLike, name: str) -> Array:
         """The checked weight of each local cell, for the inner product of degree k."""
         with phase("assemble"), together(self.comm):
-            return as_coefficient(self.mesh, given, self.element.components(k), self.centres, name)
-
-    @cached_property
-    def _measures(self) -> Array:
-        def position_and_one(samples: Samples) -> Array:
-            return np.concatenate([samples.points, np.ones_like(samples.points[:1])])
-
-        return self._integrals(self.dim, 1, position_and_one, self.mesh.points.shape[1] + 1)
+            return as_coefficient(self.mesh, given, self.element.components(k), self.element.measures[1], name)
 
     @property
     def volumes(self) -> Array:
-        """The volume of each local cell."""
-        return self._measures[-1]
+        """(cells,): the volume of each local cell. Do not change it. Not collective."""
+        return self.element.measures[0]
 
     @property
     def centres(self) -> Array:
-        """(coordinates, cells): the centroid of each local cell."""
-        return self._measures[:-1] / self.volumes
+        """(coordinates, cells): the centroid of each local cell. Not collective.
 
-    def _integrals(self, k: int, degree: int, integrand: Callable[[Samples], Array], components: int) -> Array:
-        """(components, cells): integrals over each local cell."""
-        cells, parts = [np.zeros(0, dtype=int)], [np.zeros((components, 0))]
-        for samples in self.element.samples(k, degree):
-            cells.append(samples.cells)
-            parts.append(np.einsum("cmq,mq->cm", integrand(samples), samples.weights))
-        where, count = np.concatenate(cells), len(self.mesh.cell_ids)
-        return np.array([np.bincount(where, row, minlength=count) for row in np.hstack(parts)], dtype=float)
+        Functions take their points in this shape. `mesh.points` is the other way round: (points, coordinates).
+        """
+        return self.element.measures[1].copy()
 
     def keys(self, k: int) -> Array:
         return self.layouts[k].keys()
@@ -182,7 +168,7 @@ class Forms(Complex):
                 sample = as_field(self.mesh, field, self.element.components(k), name)
                 local = np.zeros(self.element.size(k))
                 for samples in self.element.samples(k, 2 * self.element.order + 1):
-                    add_at(local, *samples.test(sample(samples.points, samples.cells) * samples.weights))
+                    accumulate(local, *samples.test(sample(samples.points, samples.cells) * samples.weights))
             return self._marked(k, self.layouts[k].summed_vector(local))
 
     @collective
@@ -200,7 +186,7 @@ class Forms(Complex):
     def cell_averages(self, k: int, u: PETSc.Vec) -> Array:
         """The mean of a form over each local cell: (cells,) for a scalar, (cells, coordinates) for a vector."""
         local, components = self.local(k, u), self.element.components(k)
-        means = self._integrals(k, self.element.order, lambda samples: samples.evaluate(local), components)
+        means = self.element.integrals(k, self.element.order, lambda samples: samples.evaluate(local), components)
         return means[0] / self.volumes if components == 1 else (means / self.volumes).T
 
     @collective
@@ -214,7 +200,7 @@ class Forms(Complex):
                 difference = samples.evaluate(local) - sample(samples.points, samples.cells)
                 return (difference**2).sum(axis=0, keepdims=True)
 
-            total = self._integrals(k, 2 * self.element.order + 2, squared, 1).sum()
+            total = self.element.integrals(k, 2 * self.element.order + 2, squared, 1).sum()
         return math.sqrt(max(self.comm.allreduce(total), 0.0))
 
     def local(self, k: int, u: PETSc.Vec) -> Array:

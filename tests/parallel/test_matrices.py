@@ -40,7 +40,7 @@ def test_summing_in_small_batches_gives_the_same_matrix(monkeypatch):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", ["square-with-hole:4", "cube:3"])
-def test_entries_placed_by_their_faces_are_the_sums_of_the_cell_matrices(name, monkeypatch):
+def test_directly_assembled_matrices_are_the_sums_of_the_cell_matrices(name, monkeypatch):
     monkeypatch.setattr(simplices, "BATCH", 500)
     mesh = pp.read_mesh(name)
     whitney, random = pp.whitney(mesh).element, np.random.default_rng(0)

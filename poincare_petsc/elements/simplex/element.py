@@ -7,22 +7,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.arrays import Array, offsets
+from ...kernels.assembly import summed_cells
 from ...mesh.mesh import Mesh
-from ..element import CellMatrices, Element, Field, Samples, Traces, summed
+from ..element import CellMatrices, Element, Field, Samples, Traces, accumulate, sorted_rows
 from ..quadrature import simplex_rule
-from .affine import AffineCells, dot
-from .face_pairs import FacePairs
+from .affine import AffineCells, applied
 from .reference import ReferenceBasis, WhitneyBasis, subsimplices
 
 BATCH = 2**17
 """Cells times values per cell that are handled at once, so that the work stays in the cache."""
+ROUNDING = 1e-12
+"""Reference integrals this far below the largest are zeros of the basis, and stay out of the sparsity pattern."""
 
 
 class SimplexElement(Element):
     def __init__(self, mesh: Mesh, basis: ReferenceBasis) -> None:
         super().__init__(mesh, basis.order)
         self.basis = basis
-        self._coordinates = np.ascontiguousarray(mesh.points.T)
+        self._points = np.ascontiguousarray(mesh.points, float)
 
     @cached_property
     def lowest(self) -> Element:
@@ -31,18 +33,25 @@ class SimplexElement(Element):
     def counts(self, k: int) -> tuple[int, ...]:
         return self.basis.counts(k)
 
-    def geometry(self, cells: Array) -> AffineCells:
-        corners = self.mesh.cell_entities[0].take(cells, axis=0).T
-        return AffineCells(self._coordinates.take(corners, axis=1).swapaxes(0, 1), self.mesh.orientation[cells])
+    def geometry(self, cells: Array | None = None) -> AffineCells:
+        """The maps of these local cells, or of all."""
+        return AffineCells(self._points, _of(self.mesh.cell_entities[0], cells), _of(self.mesh.orientation, cells))
 
-    def unknowns(self, k: int, cells: Array) -> Array:
-        """(cells, functions): the local unknown of each reference function."""
-        blocks = [
-            (int(start) + count * table.take(cells, axis=0)[:, :, None] + np.arange(count, dtype=np.int32))
-            for start, count, table in zip(self.starts(k), self.counts(k), self.mesh.cell_entities, strict=False)
-            if count
-        ]
-        return np.hstack([block.reshape(len(cells), block.shape[1] * block.shape[2]) for block in blocks])
+    def unknowns(self, k: int, cells: Array | None = None) -> Array:
+        """(cells, functions): the local unknown of each reference function. Do not change it."""
+        if self.order == 1:
+            return _of(self.mesh.cell_entities[k], cells)
+        blocks = []
+        for start, count, table in zip(self.starts(k), self.counts(k), self.mesh.cell_entities, strict=False):
+            if count:
+                slots = np.arange(count * table.shape[1], dtype=np.int32)
+                blocks.append(_of(table, cells)[:, slots // count] * count + (slots % count + int(start)))
+        return np.hstack(blocks)
+
+    @cached_property
+    def measures(self) -> tuple[Array, Array]:
+        geometry = self.geometry()
+        return geometry.volume, geometry.at(simplex_rule(self.mesh.dim, 1)[0])[:, :, 0]
 
     def _batches(self, values_per_cell: int) -> Iterator[tuple[Array, AffineCells]]:
         total, step = len(self.mesh.cell_ids), max(BATCH // values_per_cell, 1)
@@ -72,21 +81,8 @@ class SimplexElement(Element):
         places = (np.concatenate(rows), np.concatenate(columns))
         return sp.csr_matrix((np.concatenate(entries), places), (self.size(k + 1), self.size(k)))
 
-    def _grams(self, k: int, coefficient: Array | None, values_per_cell: int) -> Iterator[tuple[Array, Array]]:
-        """Batches of m cells, with the inner products (r², m) of the r forms of their frames.
-
-        The inner products of any k-forms are linear in these, so one matrix product gives those of a whole batch.
-        """
-        for cells, geometry in self._batches(values_per_cell):
-            frame = geometry.frame(k)
-            if coefficient is None or coefficient.ndim == 1:
-                weighted = frame * (geometry.volume if coefficient is None else geometry.volume * coefficient[cells])
-            else:
-                weighted = np.einsum("mcd,rdm->rcm", coefficient[cells], frame) * geometry.volume
-            yield cells, np.einsum("rcm,scm->rsm", weighted, frame).reshape(-1, len(cells))
-
     def _reference(self, k: int, of: int) -> Array:
-        """(r², functions, functions): what each inner product of the frame adds to those of a basis as k-forms.
+        """(functions, functions, terms): what each of `AffineCells.products` adds to those of a basis as k-forms.
 
         That is the basis of degree `of` = k, or d of the basis of degree `of` = k - 1.
         """
@@ -94,24 +90,24 @@ class SimplexElement(Element):
         values = self.basis.tabulate(k, points)
         if of < k:
             values = values @ self.basis.differential(of)
-        reference = np.einsum("rqi,q,sqj->rsij", values, weights, values, optimize=True)
-        reference[np.abs(reference) < 1e-12 * np.abs(reference).max()] = 0
-        return reference.reshape(-1, *reference.shape[2:])
-
-    def _cell_matrices(self, k: int, coefficient: Array | None, of: int) -> Iterator[CellMatrices]:
-        reference = self._reference(k, of)
-        for cells, gram in self._grams(k, coefficient, 2 * reference.shape[1]):
-            yield CellMatrices(cells, self.unknowns(of, cells), np.tensordot(gram.T, reference, axes=1))
+        r, s = np.triu_indices(len(values))
+        halves = (values[r].swapaxes(1, 2) * weights) @ values[s] / np.where(r == s, 2, 1)[:, None, None]
+        reference = halves + halves.swapaxes(1, 2)
+        reference[np.abs(reference) < ROUNDING * np.abs(reference).max()] = 0
+        return np.moveaxis(reference, 0, 2)
 
     def _assembled(self, k: int, coefficient: Array | None, of: int) -> sp.csr_matrix:
-        if self.order > 1:
-            return summed(self._cell_matrices(k, coefficient, of), self.size(of))
-        pairs = FacePairs(self.mesh, of)
-        reference = self._reference(k, of)[:, pairs.first, pairs.second].T
-        return pairs.summed((cells, reference @ gram) for cells, gram in self._grams(k, coefficient, 24))
+        reference, unknowns = self._reference(k, of), self.unknowns(of)
+        if not (used := reference.any(axis=(1, 2))).all():  # d vanishes on the exact forms of higher order
+            reference, unknowns = reference[used][:, used], unknowns[:, used]
+        tables, products = [np.ascontiguousarray(unknowns, np.int32)], [self.geometry().products(k, coefficient)]
+        return sorted_rows(*summed_cells(self.size(of), tables, products, np.ascontiguousarray(reference)))
 
     def mass_matrices(self, k: int, coefficient: Array | None) -> Iterator[CellMatrices]:
-        return self._cell_matrices(k, coefficient, k)
+        reference = self._reference(k, k)
+        for cells, geometry in self._batches(2 * len(reference)):
+            products = geometry.products(k, None if coefficient is None else coefficient[cells])
+            yield CellMatrices(cells, self.unknowns(k, cells), np.tensordot(products, reference, axes=(1, 2)))
 
     def mass(self, k: int, coefficient: Array | None) -> sp.csr_matrix:
         return self._assembled(k, coefficient, k)
@@ -132,11 +128,10 @@ class SimplexElement(Element):
         frame, unknowns = geometry.frame(k), self.unknowns(k, cells)
 
         def evaluate(local: Array) -> Array:
-            return np.einsum("rcm,rmq->cmq", frame, local[unknowns] @ values.swapaxes(1, 2))
+            return applied(frame.swapaxes(0, 1), local.take(unknowns) @ values.swapaxes(1, 2))
 
         def test(field: Array) -> tuple[Array, Array]:
-            moments = values.swapaxes(1, 2).reshape(-1, len(weights)) @ field.swapaxes(1, 2)
-            return unknowns, np.einsum("rcm,crim->im", frame, moments.reshape(len(field), len(frame), -1, len(cells))).T
+            return unknowns, (applied(frame, field) @ values).sum(axis=0)
 
         return Samples(cells, geometry.at(points), np.outer(geometry.volume, weights), evaluate, test)
 
@@ -154,7 +149,7 @@ class SimplexElement(Element):
             geometry, inside = self.geometry(cells), points @ np.eye(n + 1)[list(corners)]
             opposite = n - slot
             inward = geometry.gradients[opposite - 1] if opposite else -geometry.gradients.sum(axis=0)
-            slope = np.sqrt(dot(inward, inward))
+            slope = np.linalg.norm(inward, axis=0)
             present = [i for i, σ in enumerate(homes) if opposite not in σ]
             yield Traces(
                 facets[slots == slot],
@@ -168,10 +163,13 @@ class SimplexElement(Element):
 
     def interpolate(self, k: int, field: Field) -> tuple[Array, Array]:
         points, moments = self.basis.moments(k)
-        unknowns, parts = [np.zeros(0, dtype=np.int32)], [np.zeros(0)]
+        terms = np.bincount(self.unknowns(k).ravel(), minlength=self.size(k))
+        sums = np.zeros(len(terms))
         for cells, geometry in self._batches(len(points)):
-            pulled = np.einsum("rcm,cmq->rmq", geometry.coframe(k), field(geometry.at(points), cells))
-            unknowns.append(self.unknowns(k, cells).ravel())
-            parts.append((pulled @ moments).sum(axis=0).ravel())
-        where, size = np.concatenate(unknowns), self.size(k)
-        return np.bincount(where, np.concatenate(parts), minlength=size), np.bincount(where, minlength=size)
+            pulled = applied(geometry.coframe(k), field(geometry.at(points), cells))
+            accumulate(sums, self.unknowns(k, cells), (pulled @ moments).sum(axis=0))
+        return sums, terms
+
+
+def _of(table: Array, cells: Array | None) -> Array:
+    return table if cells is None else table.take(cells, axis=0)
