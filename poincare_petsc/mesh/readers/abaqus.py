@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ...base.arrays import Array
 from ...base.errors import InputError, warn
@@ -15,6 +14,7 @@ from .abaqus_cards import Card, cards
 from .abaqus_endings import sign_of_cut
 from .abaqus_sets import Namespace, Sets
 from .access import contents
+from .omissions import warn_of_axisymmetry, warn_of_constraint
 from .scanning import columns, integers, whole
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
@@ -29,6 +29,9 @@ _LINES = re.compile(r"T[23]D|B[23]|DCC?1D|AC1D|R2D|RB[23]D|[RSMF]G?AX|DSAX|PIPE|
 _SHELLS = re.compile(r"S[3468]")
 _DISCRETE = re.compile(r"MASS|ROTARYI|SPRING|DASHPOT|CONN|GAP|JOINT|DCOUP|HEATCAP|PC3D|PD3D|ITS")
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "symmetricmodelgeneration")
+_CONSTRAINTS = ("TIE", "EQUATION", "MPC", "EMBEDDED ELEMENT", "SHELL TO SOLID COUPLING", "CYCLIC SYMMETRY MODEL")
+_CONSTRAINTS_BY_KEYWORD = {name.lower().replace(" ", ""): name for name in _CONSTRAINTS}
+_AXISYMMETRIC = re.compile(r"(C|CG|DC|DCC|AC|COH)AX")
 
 
 def side_files(path: Path) -> list[Path]:
@@ -43,21 +46,37 @@ def read(path: Path) -> RawMesh:
     for card in deck:
         if card.keyword in _GENERATORS or (card.keyword == "system" and card.numbers()[0].any()):
             raise InputError(f"The keyword *{card.keyword.upper()} is not supported. Write out all nodes and elements.")
-    if joints := {card.keyword for card in deck} & {"tie", "equation", "mpc"}:
-        warn(f"The constraint *{min(joints).upper()} is not applied: tied or periodic boundaries stay apart.")
     raw, scopes = RawMesh(), _scopes(deck)
     points, point_ids = [np.zeros((0, 3))], [np.zeros(0, dtype=np.int64)]
+    shift = 0
     for scope in scopes.values():
         ids, xyz = _nodes(scope)
-        shift = max(int(own.max(initial=0)) for own in point_ids)
         _add_elements(raw, scope, ids, shift)
         points.append(xyz)
         point_ids.append(ids + shift)
+        shift += int(ids.max(initial=0))
     raw.points, raw.point_ids = np.concatenate(points), np.concatenate(point_ids)
     raw.element_ids = np.concatenate([scope.ids for scope in scopes.values()])
+    _warn_of_omissions(deck)
     Sets(raw, scopes).tag()
     raw.cut = raw.cut or sign_of_cut(raw, deck, scopes, by_cae=b"by: Abaqus/CAE" in contents(path)[:1000])
     return raw
+
+
+def _warn_of_omissions(deck: list[Card]) -> None:
+    joints = {_CONSTRAINTS_BY_KEYWORD.get(card.keyword) for card in deck}
+    joints |= {"CONTACT PAIR, TIED" for card in deck if card.keyword == "contactpair" and "tied" in card.parameters}
+    for name in sorted(filter(None, joints)):
+        warn_of_constraint(f"*{name}")
+    types = {
+        card.parameters["type"].upper() for card in deck if card.keyword == "element" and "type" in card.parameters
+    }
+    if turned := sorted(filter(_AXISYMMETRIC.match, types)):
+        warn_of_axisymmetry(f"its elements are {', '.join(turned)}")
+    if any(card.keyword == "modelchange" and "add" not in card.parameters for card in deck):
+        warn("*MODEL CHANGE is not applied: the elements that it removes stay in the mesh.")
+    if any(card.keyword == "imperfection" for card in deck):
+        warn("*IMPERFECTION is not applied: the nodes stay where *NODE puts them.")
 
 
 def _scopes(deck: list[Card]) -> dict[str, Namespace]:
@@ -106,7 +125,11 @@ def _placed(points: Array, instance: Card | None) -> Array:
     points = points + np.append(values, [0, 0, 0])[:3]
     if len(values) < 10 or values[9] == 0:
         return points
+    from scipy.spatial.transform import Rotation
+
     origin, axis = values[3:6], values[6:9] - values[3:6]
+    if not axis.any():
+        raise InputError("An instance is turned about an axis whose two points are the same.")
     return origin + Rotation.from_rotvec(axis / np.linalg.norm(axis) * values[9], degrees=True).apply(points - origin)
 
 

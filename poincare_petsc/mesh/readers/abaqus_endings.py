@@ -59,10 +59,11 @@ def _part_of_an_entity(scope: Namespace, last: Card) -> str:
     """Gmsh writes a block of elements for each entity, and then sets that are made of whole blocks."""
     if last.keyword != "elset" or scope.name or not (last.is_open or last.body.endswith(b", ")):
         return ""
-    members = scope.sets.get(last.parameters.get("elset", "").casefold(), np.zeros(0))
+    is_member = np.zeros(scope.first + len(scope.ids), dtype=bool)
+    is_member[scope.members(last.parameters.get("elset", ""))] = True
     blocks = zip((card for card in scope.cards if card.keyword == "element"), scope.blocks, strict=True)
     for card, places in blocks:
-        inside = np.isin(places, members)
+        inside = is_member[places]
         entity = re.fullmatch(r"(Line|Surface|Volume)\d+", card.parameters.get("elset", ""))
         if entity and inside.any() and not inside.all() and inside[: inside.sum()].all():
             return f"its last set stops part of the way through the elements of {entity[0]}"

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from ...base.errors import InputError, warn
 from ..validation.raw import Numbering, RawMesh
 from .abaqus_cards import Card
 from .scanning import whole
+from .sides import add_sides
 
 _SIDES = {"tetra": (3, 0, 1, 2), "wedge": (3, 4, 0, 1, 2), "hexahedron": (4, 5, 0, 1, 2, 3), "pyramid": (4, 0, 1, 2, 3)}
 """Where Abaqus's faces S1, S2, ... stand in `shapes.FACES`."""
+_NO_SIDE = 6
+"""A position beyond the sides of every element."""
 
 
 @dataclass
@@ -32,7 +36,21 @@ class Namespace:
     """Those of the blocks that are shells."""
     node_ids: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     nodes_in_use: list[Array] = field(default_factory=list)
-    sets: dict[str, Array] = field(default_factory=dict)
+    sets: dict[str, list[Array]] = field(default_factory=dict)
+    """The places that each card has added to a set, by its name in lower case."""
+
+    def members(self, name: str) -> Array:
+        """The places of a set's elements."""
+        parts = self.sets.get(name.casefold(), [np.zeros(0, dtype=np.int64)])
+        if len(parts) > 1:
+            parts[:] = [np.unique(np.concatenate(parts))]
+        return parts[0]
+
+    @cached_property
+    def by_number(self) -> tuple[Array, Array]:
+        """The numbers of the elements in rising order, and their places."""
+        order = np.argsort(self.ids)
+        return self.ids[order], self.first + order
 
 
 class Sets:
@@ -41,7 +59,7 @@ class Sets:
     def __init__(self, raw: RawMesh, scopes: dict[str, Namespace]) -> None:
         self.raw, self.scopes = raw, scopes
         self.numberings = {scope.name: Numbering(scope.ids, "element") for scope in scopes.values()}
-        self.sides = np.full((raw.count, 6), -1, dtype=np.int8)
+        self.sides = np.full((raw.count, 6), _NO_SIDE, dtype=np.int8)
         for block in raw.blocks:
             order = _SIDES.get(block.kind, range(block.corners.shape[1]))
             self.sides[block.places, : len(order)] = order
@@ -52,7 +70,17 @@ class Sets:
 
     def tag(self) -> None:
         """A name that several instances use stands for all of them, and `instance.name` for one."""
-        found = [(scope.name, *pair) for scope in self.scopes.values() for pair in self._groups(scope)]
+        found, surfaces = [], []
+        for scope in self.scopes.values():
+            found += [(scope.name, *pair) for pair in self._element_sets(scope)]
+            for card in scope.cards:
+                if card.keyword == "surface" and card.parameters.get("type", "element").lower() == "element":
+                    surfaces += [(scope.name, *part) for part in self._surface(scope, card)]
+        if surfaces:
+            owners, names, elements, positions = zip(*surfaces, strict=True)
+            facets = add_sides(self.raw, np.concatenate(elements), np.concatenate(positions))
+            parts = np.split(facets, np.cumsum([len(own) for own in elements])[:-1])
+            found += zip(owners, names, (part[part >= 0] for part in parts), strict=True)
         uses = Counter(name for _, name in {(owner, name.casefold()) for owner, name, _ in found})
         outer = {name.casefold() for owner, name, _ in found if not owner}
         spelling: dict[str, str] = {}
@@ -63,7 +91,7 @@ class Sets:
             if not owner or name.casefold() not in outer:
                 self.raw.tag(None, name, places)
 
-    def _groups(self, scope: Namespace) -> list[tuple[str, Array]]:
+    def _element_sets(self, scope: Namespace) -> list[tuple[str, Array]]:
         groups, blocks = [], iter(scope.blocks)
         for card in scope.cards:
             name = card.parameters.get("elset", "")
@@ -73,12 +101,9 @@ class Sets:
                 places = self._members(self._owner(card.parameters.get("instance"), scope), card)
             else:
                 continue
-            scope.sets[name.casefold()] = np.union1d(scope.sets.get(name.casefold(), places), places)
+            scope.sets.setdefault(name.casefold(), []).append(places)
             if name and "internal" not in card.parameters:
                 groups.append((name, places))
-        for card in scope.cards:
-            if card.keyword == "surface" and card.parameters.get("type", "element").lower() == "element":
-                groups += self._surface(scope, card)
         return groups
 
     def _owner(self, instance: str | None, scope: Namespace) -> Namespace:
@@ -94,15 +119,17 @@ class Sets:
 
     def _members(self, scope: Namespace, card: Card) -> Array:
         if "generate" in card.parameters:
-            chosen = np.zeros(len(scope.ids), dtype=bool)
+            ids, places = scope.by_number
+            chosen, largest = [places[:0]], ids[-1:].sum()
             for words in card.words():
                 low, high, step = (whole(word) for word in [*words, "1", "1"][:3])
                 if high < low:
                     raise InputError(f"A set has the range '{', '.join(words)}', which does not rise.")
-                if (last := high - (high - low) % max(step, 1)) > scope.ids.max(initial=0):
-                    self.raw.cut = f"a set reaches element {last}, and the last is {scope.ids.max(initial=0)}"
-                chosen |= (scope.ids >= low) & (scope.ids <= high) & ((scope.ids - low) % max(step, 1) == 0)
-            return scope.first + np.flatnonzero(chosen)
+                if (last := high - (high - low) % max(step, 1)) > largest:
+                    self.raw.cut = f"a set reaches element {last}, and the last is {largest}"
+                within = slice(*np.searchsorted(ids, [low, high + 1]))
+                chosen.append(places[within][(ids[within] - low) % max(step, 1) == 0])
+            return np.unique(np.concatenate(chosen))
         if not re.search(rb"[^\d\s,]", card.body):
             return self._numbered(scope, card.numbers(np.int64)[0])
         return self._named(scope, [word for words in card.words() for word in words])
@@ -114,14 +141,15 @@ class Sets:
             instance, _, rest = ("", "", word) if word.casefold() in scope.sets else word.rpartition(".")
             owner = self._owner(instance, scope)
             if rest.casefold() in owner.sets:
-                found.append(owner.sets[rest.casefold()])
+                found.append(owner.members(rest))
             elif rest.isdigit():
                 found.append(self._numbered(owner, np.array([whole(rest)])))
             else:
                 raise InputError(f"The element set '{word}' is used before it is defined.")
         return np.unique(np.concatenate(found))
 
-    def _surface(self, scope: Namespace, card: Card) -> list[tuple[str, Array]]:
+    def _surface(self, scope: Namespace, card: Card) -> list[tuple[str, Array, Array]]:
+        """For each face that the card names: the surface's name, the elements, and the side of each."""
         name = card.parameters.get("name", "")
         by_face: dict[str, list[str]] = {}
         for words in card.words():
@@ -129,16 +157,12 @@ class Sets:
         if not all(re.fullmatch(r"[SE][1-6]|SPOS|SNEG", face) for face in by_face):
             warn(f"The surface '{name}' is left out: it does not name a face, such as S1, on each line.")
             return []
-        groups = []
-        for face, words in by_face.items():
-            places = self._named(scope, words)
-            if face[1].isdigit():
-                places = self._faces(places, face)
-            groups.append((name, places))
-        return groups
+        elements = {face: self._named(scope, words) for face, words in by_face.items()}
+        return [(name, places, self._positions(places, face)) for face, places in elements.items()]
 
-    def _faces(self, places: Array, face: str) -> Array:
+    def _positions(self, places: Array, face: str) -> Array:
         """In CalculiX, S1 and S2 of a shell are the shell itself, and its edges follow. Abaqus calls these E1, ..."""
+        if not face[1].isdigit():
+            return np.full(len(places), -1)
         positions = int(face[1]) - 1 - 2 * (self.is_shell[places] & (face[0] == "S"))
-        own = positions >= 0
-        return np.append(places[~own], self.raw.add_sides(places[own], self.sides[places[own], positions[own]]))
+        return np.where(positions < 0, -1, self.sides[places, positions])

@@ -1,15 +1,12 @@
-"""Open files: text in any encoding, compressed data, XML and HDF5, each with a bound on what it can claim."""
+"""Open files: text in any encoding, compressed data and HDF5, each with a bound on what it can claim."""
 
 import codecs
-import gzip
 import importlib
 import io
 import re
 from pathlib import Path
 from types import ModuleType
 from typing import Any
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -50,6 +47,8 @@ def unpacked(path: Path) -> bytes:
     data = existing(path).read_bytes()
     if not data.startswith(b"\x1f\x8b\x08"):
         return data
+    import gzip
+
     with gzip.open(io.BytesIO(data)) as file:
         parts: list[bytes] = []
         while part := file.read(2**20):
@@ -76,25 +75,6 @@ def as_text(data: bytes) -> bytes:
 def contents(path: Path) -> bytes:
     """The bytes of a file that starts as text."""
     return as_text(unpacked(path))
-
-
-def parse_xml(data: bytes) -> Element:
-    """The root of an XML document. Its encoding is taken from the bytes where they contradict it."""
-    declaration = re.match(rb"\s*(<\?xml[^>]*>)?", data)
-    assert declaration is not None
-    body = data[declaration.end() :]
-    try:
-        text = body.decode()
-    except UnicodeDecodeError:
-        declared = re.search(rb"""encoding=["'](?!(?i:utf))([\w-]+)""", declaration[0])
-        text = body.decode(declared[1].decode() if declared else "cp1252", errors="replace")
-    if "<!ENTITY" in text:
-        raise InputError("It defines XML entities, which are not supported.")
-    try:
-        return ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        early = str(error).startswith(("no element found", "unclosed", "partial character"))
-        raise InputError(f"It is not whole, valid XML: {error}.{' It may be cut short.' * early}") from None
 
 
 def optional(module: str, purpose: str) -> ModuleType:

@@ -35,15 +35,18 @@ def last_line(text: bytes) -> bytes:
 
 def unfinished_cells(raw: RawMesh, ids: Array, used: Iterable[Array], stops_in_line: bool) -> str:
     """For a file that ends with elements: two signs that more should follow. `used` are those of its point `ids`."""
-    spare = np.ones(len(ids), dtype=bool)
-    for nodes in used:
-        spare &= ~np.isin(ids, nodes)
-    signs = [NO_LINE_END] if stops_in_line else []
-    if spare[-1:].any() or spare.sum() > max(4, len(ids) / 10):  # a few early ones are centres of arcs
-        signs.append(f"no element uses {spare.sum()} of its {len(ids)} points")
+    signs = [sign for sign in (NO_LINE_END * stops_in_line, unused_points(ids, used)) if sign]
     if len(signs) == 1 and _is_ragged(raw):
         signs.append("some of its cells meet only in a corner or an edge")
     return ", and ".join(signs) if len(signs) == 2 else ""
+
+
+def unused_points(ids: Array, used: Iterable[Array]) -> str:
+    """Whether the last of the points `ids`, or many of them, are in none of the arrays `used`."""
+    spare = ~np.isin(ids, np.concatenate([ids[:0], *(nodes.ravel() for nodes in used)]))
+    if spare[-1:].any() or spare.sum() > max(4, len(ids) / 10):  # a few early ones are centres of arcs
+        return f"no element uses {spare.sum()} of its {len(ids)} points"
+    return ""
 
 
 def _is_ragged(raw: RawMesh) -> bool:

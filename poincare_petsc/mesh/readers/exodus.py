@@ -15,7 +15,9 @@ from ..validation.raw import RawMesh
 from ..validation.shapes import polyhedra, runs
 from .access import hdf_array, open_hdf, optional, room
 from .fields import Field, store_fields
+from .omissions import warn_of_axisymmetry, warn_of_partition
 from .scanning import cut_short, decoded, integers
+from .sides import add_sides
 
 _KINDS = {"TET": "tetra", "HEX": "hexahedron", "WED": "wedge", "PYR": "pyramid", "TRI": "triangle", "QUA": "quad"}
 _KINDS |= {"NSI": "polygon", "NFA": "polyhedron", "SHE": "quad"}
@@ -29,6 +31,7 @@ class _File:
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
             start = file.read(4)
+        self._identities: dict[str, tuple[list[int], list[str]]] = {}
         self.room, self.hdf = room(path.stat().st_size), not start.startswith(b"CDF")
         if self.hdf:
             self.file = self.variables = open_hdf(path)
@@ -87,9 +90,11 @@ class _File:
 
     def identity(self, prefix: str, index: int) -> tuple[int, str | None]:
         """The id and the name of a block or side set."""
-        ids = self.indices(prefix + "_prop1") if prefix + "_prop1" in self else ()
-        names = self.names(prefix + "_names")
-        return int(ids[index - 1]) if index <= len(ids) else index, names[index - 1] if index <= len(names) else None
+        if prefix not in self._identities:
+            ids = self.indices(prefix + "_prop1").tolist() if prefix + "_prop1" in self else []
+            self._identities[prefix] = ids, self.names(prefix + "_names")
+        ids, names = self._identities[prefix]
+        return ids[index - 1] if index <= len(ids) else index, names[index - 1] if index <= len(names) else None
 
 
 def read(path: Path) -> RawMesh:
@@ -104,6 +109,7 @@ def read(path: Path) -> RawMesh:
         blocks = {index: _add_block(raw, file, index) for index in sorted(_block_indices(file))}
         if "elem_num_map" in file and (ids := file.indices("elem_num_map")).shape == (raw.count,):
             raw.element_ids = ids
+        _warn_of_omissions(file, raw.dim)
         _add_side_sets(raw, file, blocks)
         store_fields(raw, _element_fields(file, blocks))
         together = file.last_step("vals_nod_var")
@@ -147,53 +153,71 @@ def _face_sizes(file: _File, number: int) -> Array:
 
 
 def _add_side_sets(raw: RawMesh, file: _File, blocks: dict[int, Array]) -> None:
-    sets = [(n, file.indices(f"elem_ss{n}") - 1, file.indices(f"side_ss{n}") - 1) for n in file.numbered("elem_ss")]
+    sets = {n: (file.indices(f"elem_ss{n}") - 1, file.indices(f"side_ss{n}") - 1) for n in file.numbered("elem_ss")}
     if not sets:
         return
-    elements, sides = (np.concatenate([parts[column] for parts in sets]) for column in (1, 2))
+    elements, sides = (np.concatenate(parts) for parts in zip(*sets.values(), strict=True))
     if elements.shape != sides.shape or np.any((elements < 0) | (elements >= raw.count) | (sides < 0)):
         raise InputError("A side set lists an element or a side that does not exist.")
-    shift = np.zeros(raw.count, dtype=np.int64)
+    names: dict[str, int] = {}
+    types = np.zeros(raw.count, dtype=np.int64)
     for index, places in blocks.items():
-        if raw.points.shape[1] == 3 and f"connect{index}" in file:
-            name = file.element_type(f"connect{index}")
-            kin = [own for other, own in blocks.items() if _same_type(file, other, name)]
-            shift[places] = 2 * _has_two_faces(name, sides[np.isin(elements, np.concatenate(kin))])
-    for index, elements, sides in sets:
-        edges = sides >= shift[elements]
-        found = raw.add_sides(elements[edges], (sides - shift[elements])[edges])
-        raw.tag(*file.identity("ss", index), np.append(found, elements[~edges]) if raw.dim == 3 else found)
+        name = file.element_type(f"connect{index}") if f"connect{index}" in file else ""
+        types[places] = names.setdefault(name, len(names))
+    is_flat = np.isin(elements, raw.places(2))
+    for name, code in names.items():
+        own = types[elements] == code
+        if (own & is_flat).any():
+            sides[own] -= 2 * _has_two_faces(name, sides[own], raw.points.shape[1])
+        elif name.startswith("SHE"):  # a shell of two nodes, whose first sides are the line itself
+            sides[own] -= 2
+    found = add_sides(raw, elements, sides)
+    found[is_flat & (sides < 0) & (raw.dim == 2)] = -1  # the face of a cell is no facet
+    ends = np.cumsum([len(own) for own, _ in sets.values()])
+    for index, places in zip(sets, np.split(found, ends[:-1]), strict=True):
+        raw.tag(*file.identity("ss", index), places[places >= 0])
 
 
-def _same_type(file: _File, index: int, name: str) -> bool:
-    return f"connect{index}" in file and file.element_type(f"connect{index}") == name
+def _has_two_faces(name: str, sides: Array, coordinates: int) -> bool:
+    """Whether the first two sides of such polygons are their faces, so that the edges come after.
 
-
-def _has_two_faces(name: str, sides: Array) -> bool:
-    """Whether the first two sides of such elements in space are their faces, so that the edges come after.
-
-    That is so for shells. For plain triangles and quadrilaterals, programs differ, and the sides in use tell.
+    That is so for shells, even in the plane. Programs differ, and the sides in use, counted from 0, tell them apart.
     """
-    if "SHELL" in name or name[:3] not in ("TRI", "QUA") or len(sides) == 0:
-        return "SHELL" in name
-    if sides.max() >= (3 if name.startswith("TRI") else 4):
+    is_shell, is_triangle = "SHE" in name, name.startswith("TRI") or name.endswith(("L3", "L6"))
+    if not is_shell and name[:3] not in ("TRI", "QUA"):
+        return False
+    if sides.max() >= (3 if is_triangle else 4) or (is_shell and (coordinates == 3 or sides.min() >= 2)):
         return True
-    if name.startswith("TRI") and (sides.min() == 2 or sides.max() < 2):
+    if is_shell or (is_triangle and coordinates == 3 and (sides.min() == 2 or sides.max() < 2)):
+        remedy = "as plain elements" if is_shell else "with two coordinates or as shells"
         warn(
-            f"Programs number the sides of {name} elements with three coordinates in two ways. Sides 1 to 3 are "
-            "taken as the edges. Check the side sets, or save the mesh with two coordinates or as shells."
+            f"Programs number the sides of {name} elements with {coordinates} coordinates in two ways. Side 1 is "
+            f"taken as the first edge, not as a face. Check the side sets, or save the mesh {remedy}."
         )
     return False
 
 
+def _warn_of_omissions(file: _File, dim: int) -> None:
+    axes = [name.lower() for name in file.names("coor_names")]
+    if {"theta", "phi"} & set(axes):
+        raise InputError(f"Its coordinates are {', '.join(axes)}. Save it with Cartesian ones.")
+    if dim == 2 and {"r", "radius", "radial"} & set(axes):
+        warn_of_axisymmetry(f"its coordinates are {', '.join(axes)}")
+    if "el_blk_cnt_global" in file:
+        total = int(file.indices("el_blk_cnt_global").sum())
+        if total > (count := sum(file.variables[f"connect{n}"].shape[0] for n in file.numbered("connect"))):
+            warn_of_partition(f"{count} of {total} elements")
+
+
 def _element_fields(file: _File, blocks: dict[int, Array]) -> Iterator[Field]:
     """The attributes of the elements, and their variables at the last time step."""
+    variables = file.names("name_elem_var")
     for index, places in blocks.items():
         if f"attrib{index}" in file:
             attributes = file.array(f"attrib{index}").T
             for name, values in zip(file.names(f"attrib_name{index}"), attributes, strict=False):
                 if name:
                     yield Field(name, values, places)
-        for number, name in enumerate(file.names("name_elem_var"), start=1):
+        for number, name in enumerate(variables, start=1):
             if (values := file.last_step(f"vals_elem_var{number}eb{index}")) is not None:
                 yield Field(name, values, places)

@@ -1,7 +1,7 @@
 """Fields on the elements of a file, and those among them that stand for tags."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError, warn
 from ..validation.raw import RawMesh
+from .omissions import warn_of_partition
 
 _CELL_TAGS = """gmshphysical cellentityids materialids materialid matid material materials region regions regionid
     regionids subdomain subdomains subdomainid domain domains celltags celltag tags tag markers marker cellmarkers
@@ -17,8 +18,8 @@ _CELL_TAGS = """gmshphysical cellentityids materialids materialid matid material
 """Names of arrays that hold tags, by precedence, in lower case and without punctuation."""
 _FACET_TAGS = ["facettags", "facetmarkers", "boundaries", "boundaryid", "modelfaceid", "faceid"]
 _NO_TAGS = re.compile(r"vtk|gmshgeometrical|global|pedigree|(cell|elem|element)ids?$|.*(rank|partition|proc)")
-_HIDDEN = 32
-"""The bit of the field vtkGhostType that blanks a cell."""
+_GHOST, _HIDDEN_POINT, _HIDDEN_CELL = 1, 2, 32
+"""The bits of the field vtkGhostType for a copy from another partition, and for what is blanked."""
 MOST_VALUES = 10_000
 """A field with more distinct values makes no tags."""
 
@@ -48,15 +49,17 @@ def store_fields(raw: RawMesh, fields: Iterable[Field]) -> set[str]:
     return integral
 
 
-def attach_fields(raw: RawMesh, fields: Iterable[Field], names: Mapping[str, Array] | None = None) -> None:
+def attach_fields(
+    raw: RawMesh, fields: Iterable[Field], names: Mapping[str, Array] | None = None, crowded: Collection[str] = ()
+) -> None:
     """Keep the fields, and make the tags of the cells from one of them, and those of the facets from one.
 
     `names` maps a tag's name to its number and dimension, as converted Gmsh files keep them. A field "tag NAME"
-    marks the members of one more tag, which may overlap the others.
+    marks the members of one more tag, which may overlap the others. The `crowded` fields stand for ones with more
+    than `MOST_VALUES` values.
     """
     integral = store_fields(raw, fields)
-    if "vtkGhostType" in integral and np.any(raw.element_data["vtkGhostType"] // _HIDDEN % 2 == 1):
-        warn("Cells that VTK hides are read like all others. Remove them before saving, if they are meant as holes.")
+    _warn_of_ghosts(raw)
     for key in sorted(key for key in integral if key.startswith("tag ")):
         number = int(key[4:]) if re.fullmatch(r"-?[0-9]+", key[4:]) else None
         raw.tag(number, key[4:] if number is None else None, np.flatnonzero(raw.element_data[key][:, 0] == 1))
@@ -64,7 +67,7 @@ def attach_fields(raw: RawMesh, fields: Iterable[Field], names: Mapping[str, Arr
     for dim, known in (raw.dim, _CELL_TAGS + _FACET_TAGS), (raw.dim - 1, _FACET_TAGS + _CELL_TAGS):
         places = raw.places(dim)
         own = {name: values[places, 0] for name, values in raw.element_data.items() if values.shape[1] == 1}
-        if (name := _tag_field(own, known, integral)) is None:
+        if (name := _tag_field(own, known, integral, crowded)) is None:
             continue
         values = own[name]
         tagged = ~np.isnan(values) & ((values != 0) | (_plain(name) != "gmshphysical"))
@@ -72,16 +75,35 @@ def attach_fields(raw: RawMesh, fields: Iterable[Field], names: Mapping[str, Arr
         raw.tag_by_value(values[tagged], places[tagged], {n: key for key, (n, d) in pairs.items() if d == dim})
 
 
+def _warn_of_ghosts(raw: RawMesh) -> None:
+    """Ghost cells repeat those of another piece, and drop out when the pieces are joined."""
+
+    def has(fields: dict[str, Array], bit: int) -> bool:
+        return "vtkGhostType" in fields and bool(np.any(fields["vtkGhostType"] // bit % 2 == 1))
+
+    if has(raw.element_data, _HIDDEN_CELL) or has(raw.point_data, _HIDDEN_POINT):
+        warn("Cells that VTK hides are read like all others. Remove them before saving, if they are meant as holes.")
+    if raw.pieces is None and (has(raw.element_data, _GHOST) or np.any(raw.element_data.get("vtkGhostLevels", 0) > 0)):
+        warn_of_partition("it has ghost cells")
+
+
 def _plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def _tag_field(fields: dict[str, Array], known: list[str], integral: set[str]) -> str | None:
+def _tag_field(fields: dict[str, Array], known: list[str], integral: set[str], crowded: Collection[str]) -> str | None:
     """The field with the first of the known names, or else the only integer field."""
     named = sorted((name for name in fields if _plain(name) in known), key=lambda name: known.index(_plain(name)))
-    if not (named := [name for name in named if _could_be_tags(fields[name])]):
-        rest = [name for name in integral & set(fields) if not _NO_TAGS.match(_plain(name))]
-        rest = [name for name in rest if _could_be_tags(fields[name])]
+    rest = sorted(name for name in integral & set(fields) - set(named) if not _NO_TAGS.match(_plain(name)))
+    counts = {name: _whole_values(fields[name]) * (MOST_VALUES + 1 if name in crowded else 1) for name in named + rest}
+    named, rest = ([name for name in names if counts[name]] for names in (named, rest))
+    if (best := named or (rest if len(rest) == 1 else [])) and counts[best[0]] > MOST_VALUES:
+        warn(
+            f"The field '{best[0]}' makes no tags: it has more than {MOST_VALUES:,} distinct values. "
+            "It is kept as cell data."
+        )
+    named, rest = ([name for name in names if counts[name] <= MOST_VALUES] for names in (named, rest))
+    if not named:
         return rest[0] if len(rest) == 1 else None
     varying = [name for name in named if np.any(fields[name] != fields[name][0])]
     first = named[0] if _plain(named[0]) not in _FACET_TAGS or not varying else varying[0]
@@ -91,6 +113,7 @@ def _tag_field(fields: dict[str, Array], known: list[str], integral: set[str]) -
     return first
 
 
-def _could_be_tags(values: Array) -> bool:
-    distinct = np.unique(values[~np.isnan(values)])
-    return 0 < len(distinct) <= MOST_VALUES and bool(np.all((np.abs(distinct) < 2**53) & (distinct % 1 == 0)))
+def _whole_values(values: Array) -> int:
+    """How many distinct values a field has, if they are all whole, and 0 otherwise."""
+    known = values[~np.isnan(values)]
+    return len(np.unique(known)) if np.all((np.abs(known) < 2**53) & (known % 1 == 0)) else 0

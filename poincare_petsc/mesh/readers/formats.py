@@ -1,81 +1,89 @@
 """Choose the reader for a file, and turn whatever goes wrong in it into one clear error."""
 
 import contextlib
+import importlib
 import os
 import re
-from collections.abc import Callable
+import shlex
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
 from ...base.errors import InputError, warn
 from ..data import MeshData
-from ..validation import RawMesh, clean
-from . import abaqus, exodus, gmsh, med, medit, meshio_formats, netgen, obj, surfaces, vtk, vtu, xdmf
+from ..validation import clean
 from .access import existing
 from .endings import NO_LINE_END, TAIL, is_open
 
-Reader = Callable[[Path], RawMesh]
-
-_SUFFIXES: dict[Reader, str] = {
-    gmsh.read: ".msh .msh2 .msh22 .msh4 .msh40 .msh41 .gmsh",
-    vtk.read: ".vtk",
-    vtu.read: ".vtu .vtp .pvtu .pvtp",
-    xdmf.read: ".xdmf .xmf .xdmf2 .xdmf3",
-    exodus.read: ".e .exo .ex2 .exii .g .gen",
-    abaqus.read: ".inp",
-    netgen.read: ".vol",
-    medit.read: ".mesh .meshb",
-    med.read: ".med .rmed",
-    surfaces.read_stl: ".stl",
-    obj.read: ".obj",
-    surfaces.read_off: ".off",
+_SUFFIXES = {
+    "gmsh": ".msh .msh2 .msh22 .msh4 .msh40 .msh41 .gmsh",
+    "vtk": ".vtk",
+    "vtu": ".vtu .vtp .pvtu .pvtp",
+    "xdmf": ".xdmf .xmf .xdmf2 .xdmf3",
+    "exodus": ".e .exo .ex2 .exii .g .gen",
+    "abaqus": ".inp",
+    "netgen": ".vol",
+    "medit": ".mesh .meshb",
+    "med": ".med .rmed",
+    "tetgen": ".ele .node",
+    "stl": ".stl",
+    "obj": ".obj",
+    "off": ".off",
 }
+"""By module. Each has `read(path)`, and `side_files(path)` if it opens further files. It is imported when needed."""
 _READERS = {suffix: reader for reader, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
-_SIGNATURES: dict[bytes, Reader] = {
-    rb"\s*\$MeshFormat": gmsh.read,
-    rb"# vtk DataFile": vtk.read,
-    rb"(?s)\s*<.*<VTKFile|<VTKFile": vtu.read,
-    rb"(?s)\s*<.*<Xdmf|<Xdmf": xdmf.read,
-    rb"CDF[\1\2\5]": exodus.read,
-    rb"\s*mesh3d\s": netgen.read,
-    rb"\s*(MeshVersionFormatted|MFEM )": medit.read,
+_SIGNATURES = {
+    rb"\s*\$MeshFormat": "gmsh",
+    rb"# vtk DataFile": "vtk",
+    rb"(?s)\s*<.*<VTKFile|<VTKFile": "vtu",
+    rb"(?s)\s*<.*<Xdmf|<Xdmf": "xdmf",
+    rb"CDF[\1\2\5]": "exodus",
+    rb"\s*mesh3d\s": "netgen",
+    rb"\s*(MeshVersionFormatted|MFEM )": "medit",
 }
 """How a file starts, where that tells its format whatever its name."""
-_SIDE_FILES: dict[Reader, Callable[[Path], list[Path]]] = {
-    abaqus.read: abaqus.side_files,
-    vtu.read: vtu.side_files,
-    xdmf.read: xdmf.side_files,
-    meshio_formats.read: meshio_formats.side_files,
-}
+_NAMESAKES = {".msh": rb"\s*\(", ".inp": rb"(#.*\n)*([ \t]*\d++){5}\s*\n"}
+"""How ANSYS and AVS-UCD files start, which meshio reads and which share their extensions with other formats."""
+_GEOMETRIES = (".geo", ".geo_unrolled", ".step", ".stp", ".iges", ".igs", ".brep")
 
 
-def _reader(path: Path) -> Reader:
+def _reader(path: Path) -> str:
     with existing(path).open("rb") as file:
         head = file.read(1000)
     if head.startswith(b"version https://git-lfs"):
         raise InputError("It is a Git LFS pointer, not the mesh itself. Run `git lfs pull`.")
-    if found := [reader for start, reader in _SIGNATURES.items() if re.match(start, head)]:
-        return found[0]
+    for start, reader in _SIGNATURES.items():
+        if re.match(start, head):
+            return reader
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix in _READERS and not meshio_formats.claims(suffix, head):
+    if suffix in _READERS and not (suffix in _NAMESAKES and re.match(_NAMESAKES[suffix], head)):
         return _READERS[suffix]
-    if suffix not in meshio_formats.FORMATS:
-        known = " ".join(sorted({*_READERS, *meshio_formats.FORMATS}))
+    if suffix in _GEOMETRIES:
+        raise InputError(
+            f"It is a geometry, not a mesh. Run Gmsh on it first: `gmsh -3 {shlex.quote(str(path))}`, or -2 for a "
+            f"plane or a surface. Then read {path.with_suffix('.msh')}."
+        )
+    if suffix not in (others := _module("meshio_formats").FORMATS):
+        known = " ".join(sorted({*_READERS, *others}))
         raise InputError(f"Neither its extension nor its start is that of a mesh. Known extensions: {known}")
-    return meshio_formats.read
+    return "meshio_formats"
+
+
+def _module(reader: str) -> ModuleType:
+    return importlib.import_module(f".{reader}", __package__)
 
 
 def _checked(path: Path, merge_points: float | None) -> MeshData:
     """The mesh. A sign that its file is cut short joins the error if there is one, and is a warning otherwise."""
     reader, raw = _reader(path), None
     try:
-        raw = reader(path)
+        raw = _module(reader).read(path)
         mesh = clean(raw, merge_points)
     except InputError as error:
         sign = "" if raw is None else raw.cut if raw.count else "it has no elements"
-        if not sign and (raw is None or raw.dim < 2) and reader not in (vtu.read, xdmf.read) and _stops_in_a_line(path):
+        if not sign and (raw is None or raw.dim < 2) and reader not in ("vtu", "xdmf") and _stops_in_a_line(path):
             sign = NO_LINE_END
         if sign and "cut short" not in str(error):
             raise InputError(f"{error} The file may be cut short: {sign}.") from None
@@ -116,6 +124,6 @@ def input_files(path: str | PathLike[str]) -> list[Path]:
     """The file, and the other files that reading it opens. Never raises: `read_file` reports the faults."""
     path = Path(path)
     with contextlib.suppress(Exception):
-        if find := _SIDE_FILES.get(_reader(path)):
+        if find := getattr(_module(_reader(path)), "side_files", None):
             return list(dict.fromkeys([path, *find(path)]))
     return [path]

@@ -13,6 +13,7 @@ from ..validation.raw import RawMesh, by_value
 from ..validation.shapes import polyhedra, runs
 from .access import hdf_array, open_hdf
 from .fields import Field, store_fields
+from .omissions import warn_of_partition, warn_of_unit
 from .scanning import cut_short, decoded, integers
 
 _NODES = {
@@ -45,6 +46,7 @@ def read(path: Path) -> RawMesh:
         if step["NOE/COO"].attrs.get("NBR", len(points)) != len(points):
             raise cut_short()
         raw = RawMesh(points, np.arange(1, len(points) + 1))
+        _warn_of_omissions(raw, file, mesh, names[0])
         blocks, families = {}, []
         groups = _members(step, "MAI")
         if unknown := set(groups) - set(_TYPES):
@@ -59,6 +61,16 @@ def read(path: Path) -> RawMesh:
         _tag(raw, np.concatenate([np.zeros(0, dtype=np.int64), *families]), definitions)
         store_fields(raw, _fields(raw, file, blocks))
     return raw
+
+
+def _warn_of_omissions(raw: RawMesh, file: Any, mesh: Any, name: str) -> None:
+    """Units have 16 characters for each axis. Equivalences pair entities, and joints lead to other partitions."""
+    units = mesh.attrs.get("UNI", b"")
+    if isinstance(units, bytes | str):
+        warn_of_unit(decoded(units[:16].partition(b"\0")[0]) if isinstance(units, bytes) else units[:16])
+    raw.periodic = bool(_members(mesh, "EQS") or _members(file, f"EQS/{name}"))
+    if _members(mesh, "JNT") or _members(file, f"JNT/{name}"):
+        warn_of_partition("it has joints to others")
 
 
 def _members(parent: Any, name: str) -> dict[str, Any]:

@@ -9,7 +9,9 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ..validation.raw import RawMesh
+from ..validation.shapes import DIMENSIONS
 from .access import as_text, unpacked
+from .endings import odd_ending, unused_points
 from .scanning import Stream, cut_short, integers, numbers, plain_text
 
 _ELEMENTS = {
@@ -55,16 +57,21 @@ def read(path: Path) -> RawMesh:
         raise InputError("It is in MFEM's format, which shares its extension with Medit's. Save it as VTK or VTU.")
     found = list(_text_sections(text))
     raw = _mesh(iter(found), "i8", "f8")
-    raw.cut = "" if "end" in dict(found) else "it lacks the keyword 'End'"
+    if "end" not in dict(found) and (sign := _sign_of_cut(raw, text)):
+        raw.cut = f"it lacks the keyword 'End', and {sign}"
     return raw
+
+
+def _sign_of_cut(raw: RawMesh, text: bytes) -> str:
+    """Many programs write no 'End'. Each section has its count, so only the last number or whole sections can lack."""
+    cells = [block.corners for block in raw.blocks if DIMENSIONS[block.kind] == raw.dim]
+    return odd_ending(raw, text) or unused_points(np.arange(len(raw.points)) + 1, cells)
 
 
 def _text_sections(text: bytes) -> Iterator[Section]:
     text = plain_text(re.sub(rb'"[^"\n]*"', b"", text))
     parts = re.split(rb"(?i)\s(?!(?:nan|inf)\s)([a-z]\w+)(?!\S)", b"\n" + text)
     keywords = [_SYNONYMS.get(word.decode().lower(), word.decode().lower()) for word in parts[1::2]]
-    if "end" not in keywords and not text[-1:].isspace():
-        raise InputError("It lacks the keyword 'End': it is cut short, or not in Medit's format.")
     for keyword, body in zip(keywords, parts[2::2], strict=True):
         known = keyword in _ELEMENTS or keyword in ("dimension", "vertices")
         yield keyword, Stream(numbers(body if known else b"", np.float64 if keyword == "vertices" else np.int64))

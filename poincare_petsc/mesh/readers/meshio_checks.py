@@ -9,11 +9,13 @@ from ...base.arrays import Array
 from ...base.errors import InputError
 from ..validation.raw import RawMesh
 from .endings import TAIL, is_open, last_line, odd_ending, unfinished_cells
+from .omissions import warn_of_axisymmetry, warn_of_constraint, warn_of_partition
 from .scanning import cut_short, decoded
 
 _UNREAD = {
     "ansys": {rb"\((20|30)?13\s*\(": "It is a Fluent mesh, which lists faces instead of cells."},
     "nastran": {rb"(?im)^INCLUDE\b": "It includes other files, which is not supported in Nastran's format."},
+    "permas": {rb"(?im)^[ \t]*\$COOR\b.*\b(CYL|SPH|RSYS)": "It has points in local coordinate systems."},
     "ply": {
         rb"\Aply\s+(?:comment.*\s+)*format binary(?:.*\n)+?element face.*\n(?:(?:comment.*\n)*property.*\n){2}": (
             "It is binary PLY with further properties of the faces, which is not supported."
@@ -23,6 +25,19 @@ _UNREAD = {
     "tecplot": {rb"(?ims)^[ \t]*ZONE\b.*^[ \t]*ZONE\b": "It has several zones, which is not supported."},
 }
 """For each format, patterns for what meshio would misread."""
+_OMITTED: dict[str, dict[bytes, Callable[[str], None]]] = {
+    "mdpa": {
+        rb"(?i)Begin Elements[ \t]+(\w*axi(?:al)?sym\w*)": warn_of_axisymmetry,
+        rb"Begin (\w*Constraint\w*)": warn_of_constraint,
+        rb"Begin (CommunicatorData)": warn_of_partition,
+    },
+    "nastran": {
+        rb"(?im)^(CTRIAX6?|CTRAX\d|CQUADX\d?)\b": warn_of_axisymmetry,
+        rb"(?im)^(MPC|RBE[123]|RBAR|RSPLINE|RSSCON|BGSET|CYJOIN)\b(?![ \t]*=)": warn_of_constraint,
+    },
+    "permas": {rb"(?im)^[ \t]*(\$MPC)\b": warn_of_constraint},
+}
+"""For each format, patterns for what changes the meaning of the mesh, and is passed over by meshio."""
 _CLOSED = ("ansys", "dolfin-xml", "mdpa", "nastran", "permas", "wkt")
 """The formats whose last line holds no data."""
 
@@ -33,6 +48,14 @@ def refuse_unread(name: str, data: bytes) -> None:
     for pattern, fault in _UNREAD.get(name, {}).items():
         if re.search(pattern, data):
             raise InputError(f"{fault} Convert it to VTU or Exodus.")
+
+
+def warn_of_omissions(name: str, raw: RawMesh, data: bytes) -> None:
+    for pattern, warn_of in _OMITTED.get(name, {}).items():
+        if found := re.search(pattern, data):
+            warn_of(decoded(found[1]))
+    if name == "su2":
+        raw.periodic = sum(_counts(b"NPERIODIC", data)) > 1  # the first transformation is the identity
 
 
 def sign_of_cut(name: str, raw: RawMesh, data: bytes) -> str:
@@ -80,7 +103,10 @@ def _nastran(raw: RawMesh, data: bytes) -> str:
     listed = len(re.findall(rb"(?im)^C(?:TETRA|HEXA|PENTA|PYRA|TRIA|TRAX|QUAD|SHEAR)", bulk))
     if (found := len(raw.places(2)) + len(raw.places(3))) < listed:
         raise InputError(f"meshio reads only {found} of its {listed} elements. Save it with small fields.")
-    if np.any(raw.point_data.get("nastran:ref", 0)) and re.search(rb"(?im)^CORD[12]", bulk):
+    is_local = np.any(raw.point_data.get("nastran:ref", 0)) or re.search(
+        rb"(?im)^GRDSET(,[^,]*, *|.{10} {0,7})[1-9]", bulk
+    )
+    if is_local and re.search(rb"(?im)^CORD[12]", bulk):
         raise InputError("It has points in local coordinate systems, which is not supported.")
     return ""
 

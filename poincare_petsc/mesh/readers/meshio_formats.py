@@ -16,9 +16,9 @@ from ...base.errors import InputError
 from ..validation.arrays import block_of
 from ..validation.raw import RawMesh
 from .access import existing
-from .endings import odd_ending
 from .fields import Field, attach_fields
-from .meshio_checks import ply_bytes, refuse_unread, sign_of_cut, su2_names
+from .meshio_checks import ply_bytes, refuse_unread, sign_of_cut, su2_names, warn_of_omissions
+from .scanning import cut_short
 
 _SUFFIXES = {
     "ansys": ".msh",
@@ -34,7 +34,6 @@ _SUFFIXES = {
     "ply": ".ply",
     "su2": ".su2",
     "tecplot": ".dat .tec",
-    "tetgen": ".ele .node",
     "ugrid": ".ugrid",
     "wkt": ".wkt",
 }
@@ -45,15 +44,7 @@ MEMORY = 2**30
 """Bytes of memory for meshio, to which each byte of the file adds 200."""
 
 
-def claims(suffix: str, head: bytes) -> bool:
-    """Whether a file that starts so is in the rarer of two formats with one extension."""
-    starts = {".msh": rb"\s*\(", ".inp": rb"(#.*\n)*([ \t]*\d++){5}\s*\n"}
-    return suffix in starts and bool(re.match(starts[suffix], head))
-
-
 def side_files(path: Path) -> list[Path]:
-    if path.suffix in (".ele", ".node"):
-        return [path.with_suffix(".ele"), path.with_suffix(".node")]
     if path.suffix.lower() == ".xml":
         return sorted(other for other in path.parent.glob("*.xml") if other.name.startswith(path.stem + "_"))
     return []
@@ -76,9 +67,8 @@ def read(path: Path) -> RawMesh:
         if chosen.min(initial=0) < 0:
             raise InputError(f"The group '{key}' lists a cell that does not exist.")
         raw.tag(None, key.partition(":")[2].rpartition(":")[0] or key, chosen)
+    warn_of_omissions(name, raw, data)
     raw.cut = sign_of_cut(name, raw, data)
-    if name == "tetgen":
-        raw.cut = next(filter(None, (odd_ending(raw, file.read_bytes()) for file in side_files(path))), "")
     return raw
 
 
@@ -89,6 +79,8 @@ def _in_child(path: Path, name: str) -> tuple:
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
     if done.returncode:
         last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        if re.search(r"MemoryError|OverflowError|too big|too large|Maximum allowed|islice\(\)", last):
+            raise cut_short()  # the limit on its memory is far above what the file can hold
         fault = "it did not come to an end" if done.returncode < 0 else last[:200].rstrip(".")
         raise InputError(
             f"meshio fails on it, in the format '{name}': {fault}. It may be cut short, or use what meshio lacks."

@@ -20,6 +20,7 @@ _PERIODIC = 2
 
 def read(path: Path) -> RawMesh:
     text, end, _ = plain_text(b"\n" + contents(path), rb"\n[ \t]*#").partition(b"\nendmesh")
+    text = re.sub(rb"\n[ \t]*[A-Za-z]\w*(?:[ \t]+[A-Za-z]\w*)+[ \t]*(?=\n)", b"", text)  # older versions' column titles
     parts = re.split(rb"\n[ \t]*([A-Za-z]\w*)[ \t]*(?=\n)", text + b"\n")
     sections = {name.decode(): body for name, body in zip(parts[1::2], parts[2::2], strict=True)}
     if "points" not in sections or not (end or text.endswith(b"\n") or "face_colours" in sections):

@@ -1,6 +1,7 @@
 """VTK's XML formats for unstructured grids and polygonal data."""
 
 import base64
+import bisect
 import lzma
 import re
 import zlib
@@ -14,10 +15,11 @@ from ...base.arrays import Array, offsets
 from ...base.errors import InputError
 from ..validation.raw import RawMesh
 from ..validation.shapes import polyhedra, runs
-from .access import beside, contents, optional, parse_xml, room
+from .access import beside, contents, optional, room
 from .fields import Field, attach_fields
 from .scanning import Stream, cut_short, integers, numbers, whole
 from .vtk_cells import POLYDATA, add_cells, polyhedra_from_streams
+from .xml_trees import parse_xml
 
 _NAMES = ("Float32", "Float64", *(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)))
 _TYPES = {name: np.dtype(name.lower()).str[1:] for name in _NAMES}
@@ -37,6 +39,7 @@ def read(path: Path) -> RawMesh:
     files = [_File(contents(source)) for source in _sources(path, main)] or [main]
     raw, point_data, fields = RawMesh(), [], []
     points: list[Array] = []
+    shift = 0
     for file in files:
         for piece in file.root.findall("UnstructuredGrid/Piece") + file.root.findall("PolyData/Piece"):
             if count := whole(piece.get("NumberOfPoints", "")):
@@ -44,7 +47,8 @@ def read(path: Path) -> RawMesh:
                 if not own or own[0].shape not in ((count, 2), (count, 3)):
                     raise cut_short()
                 before = raw.count
-                _add_piece(raw, file, piece, sum(map(len, points)), count)
+                _add_piece(raw, file, piece, shift, count)
+                shift += count
                 points += own
                 point_data.append(file.arrays(piece, "PointData"))
                 fields += [
@@ -117,7 +121,7 @@ class _File:
         else:
             if form == "appended":
                 start = whole(item.attrib["offset"])
-                text = self.appended[start : next((end for end in self.starts if end > start), start)]
+                text = self.appended[start : self.starts[bisect.bisect(self.starts, start, hi=len(self.starts) - 1)]]
             data = _from_base64(text) if form == "binary" or self.encoded else text
             if len(data := self._payload(data)) % int(code[1]):
                 raise cut_short()

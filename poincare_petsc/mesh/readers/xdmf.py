@@ -12,11 +12,12 @@ from ...base.arrays import Array
 from ...base.errors import InputError, warn
 from ..validation.raw import RawMesh, by_value
 from ..validation.shapes import CORNERS, ragged_rows
-from .access import parse_xml
 from .fields import Field, attach_fields
-from .scanning import cut_short, integers, whole
+from .omissions import warn_of_unit
+from .scanning import cut_short, integers, numbers, whole
 from .vtk_cells import polyhedra_from_streams
-from .xdmf_items import Document, is_plain, setting
+from .xdmf_items import Document, is_plain, is_slab, setting
+from .xml_trees import parse_xml
 
 _KINDS = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "polygon": "polygon", "tri": "triangle"}
 _KINDS |= {"quad": "quad", "tet": "tetra", "pyramid": "pyramid", "wedge": "wedge", "hex": "hexahedron"}
@@ -49,16 +50,19 @@ def read(path: Path) -> RawMesh:
     pieces: list[_Piece] = []
     fields: list[Field] = []
     for grid, is_part in plain_grids(document, document.root):
-        points = _points(document, _only(document, grid, "Geometry"))
+        points = _points(document, geometry := _only(document, grid, "Geometry"))
         index = next((i for i, old in enumerate(pieces) if np.array_equal(old.points, points, equal_nan=True)), None)
         if index is None:
             if pieces and not is_part:
                 raise InputError(f"It holds several meshes: the grid '{grid.get('Name', '')}' has other points.")
+            if is_moved(geometry):
+                warn(f"The Origin of its geometry, {geometry.get('Origin')}, is not added to the points.")
+            warn_of_unit(geometry.get("Units", ""))
             index = len(pieces)
             pieces.append(_Piece(points))
         shift = sum(len(piece.points) for piece in pieces[:index])
         places = _elements(raw, document, _only(document, grid, "Topology"), pieces[index], shift)
-        for name, centre, values in _attributes(document, grid):
+        for name, centre, values in _fields(document, grid):
             if centre == "cell":
                 fields.append(Field(name, _by_item(name, values, len(places)), places))
             else:
@@ -88,6 +92,10 @@ def _only(document: Document, grid: Element, tag: str) -> Element:
     if not (found := document.children(grid, tag)):
         raise InputError(f"Its grid '{grid.get('Name', '')}' has no {tag}.")
     return found[0]
+
+
+def is_moved(geometry: Element) -> bool:
+    return bool(numbers(geometry.get("Origin", "").encode()).any())
 
 
 def _points(document: Document, geometry: Element) -> Array:
@@ -136,6 +144,10 @@ def _elements(raw: RawMesh, document: Document, topology: Element, piece: _Piece
 
 def _mixed(values: Array) -> Iterator[tuple[str, Array, Array]]:
     """Shapes, rows and positions from a stream in which only each element tells where the next starts."""
+    kind, nodes = _MIXED.get(int(values[:1].sum()), ("", 0))
+    if nodes and len(values) % (nodes + 1) == 0 and np.all(values[:: nodes + 1] == values[0]) and values.min() >= 0:
+        yield kind, values.reshape(-1, nodes + 1)[:, 1:], np.arange(len(values) // (nodes + 1))
+        return
     stream, at = values.tolist(), 0
     records: list[tuple[int, int, int]] = []
     try:
@@ -158,20 +170,30 @@ def _mixed(values: Array) -> Iterator[tuple[str, Array, Array]]:
         yield _MIXED[code][0], rows, members
 
 
-def _attributes(document: Document, grid: Element) -> Iterator[tuple[str, str, Array]]:
+def attributes(document: Document, grid: Element) -> Iterator[tuple[str, str, Element]]:
+    """The name, the centre and the element of each field on a grid's points or cells."""
     for attribute in document.children(grid, "Attribute"):
-        name, centre = attribute.get("Name", ""), setting(attribute, "Center", default="node")
-        if centre not in ("node", "cell") or "ItemType" in attribute.attrib:
-            continue
-        if all(map(is_plain, document.children(attribute, "DataItem"))):
+        centre = setting(attribute, "Center", default="node")
+        if centre in ("node", "cell") or not is_plain(attribute, "ItemType"):
+            yield attribute.get("Name", ""), centre, attribute
+
+
+def _fields(document: Document, grid: Element) -> Iterator[tuple[str, str, Array]]:
+    for name, centre, attribute in attributes(document, grid):
+        if not is_plain(attribute, "ItemType"):
+            warn(f"The field '{name}' is left out: it holds the unknowns of a finite element.")
+        elif all(is_plain(item) or is_slab(item) for item in document.children(attribute, "DataItem")):
             yield name, centre, document.arrays(attribute)[0]
         else:
-            warn(f"The field '{name}' is left out: it is a slice or function of other data.")
+            warn(f"The field '{name}' is left out: it is a function of other data.")
 
 
 def _by_item(name: str, values: Array, count: int) -> Array:
+    """A row for each cell or point. Some programs put an axis for the time before it, and others give a flat list."""
     if values.shape[:1] == (1,) and values.ndim > 1 and count != 1:
         values = values[0]
+    if values.ndim == 1 and count and len(values) in (2 * count, 3 * count, 4 * count, 6 * count, 9 * count):
+        values = values.reshape(count, -1)
     if len(values) != count:
         raise InputError(f"The field '{name}' has {len(values)} values for {count} cells or points.")
     return values

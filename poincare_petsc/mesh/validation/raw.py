@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base.arrays import Array, run_starts, sort_order
 from ...base.errors import InputError
-from .shapes import CORNERS, DIMENSIONS, sides_of
+from .shapes import CORNERS, DIMENSIONS
 
 
 class Block(NamedTuple):
@@ -67,16 +67,6 @@ class RawMesh:
             self.blocks.append(Block(kind, corners, places, nodes.shape[-1] > width))
             self.count += len(nodes)
         return places
-
-    def add_sides(self, places: Array, positions: Array) -> Array:
-        """Add one side of each of these elements, as `sides_of` counts them, and return the new places."""
-        before, dim = self.count, self.dim
-        for block in [block for block in self.blocks if DIMENSIONS[block.kind] == dim >= 2]:
-            rows = np.searchsorted(block.places, places).clip(max=len(block.places) - 1)
-            if (own := block.places[rows] == places).any():
-                corners = sides_of(block.kind, block.corners[rows[own]], positions[own])
-                self.add("line" if dim == 2 else "polygon", corners)
-        return np.arange(before, self.count)
 
     def join(self, points: list[Array], fields: list[dict[str, Array]]) -> None:
         """Take the points of all pieces, and the fields that they all have."""

@@ -87,13 +87,14 @@ def test_the_content_wins_over_the_extension(tmp_path, name):
     ("name", "content", "message"),
     [
         ("a.msh", b"", "is empty"),
-        ("a.step", b"ISO-10303-21;", "Known extensions"),
+        ("a.doc", b"some text", "Known extensions"),
+        ("a.geo", b"Point(1) = {0, 0, 0};", "Run Gmsh on it first: `gmsh -3 .*a.geo`.*Then read .*a.msh"),
+        ("a.step", b"ISO-10303-21;", "Run Gmsh"),
         ("a.vtu", b"version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
         ("a.mesh", b"MFEM mesh v1.0\n\ndimension\n2\n", "MFEM"),
         ("a.msh", b'(0 "grid")\n(2 3)\n(13 (0 1 a 0))\n', "Fluent"),
         ("a.msh", b"$MeshFormat\n3 0 8\n$EndMeshFormat\n", "format 3 is not supported"),
         ("a.med", b"some text", "not in HDF5"),
-        ("a.vtu", b'<!DOCTYPE a [<!ENTITY b "c">]><VTKFile/>', "entities"),
         ("a.off", b"OFF\n3 1 0\n0,5 0 0\n1 0 0\n0 1 0\n3 0 1 2\n", "'0,5' where a number belongs"),
     ],
 )
@@ -152,13 +153,18 @@ def test_flac3d_groups_span_blocks(tmp_path):
 
 def test_meshio_can_neither_hang_nor_exit(tmp_path, monkeypatch):
     monkeypatch.setattr(meshio_formats, "SECONDS", 2)
-    for name in "a.node", "a.ele":
-        (tmp_path / name).write_text("# only a comment\n")
+    (tmp_path / "a.mdpa").write_text("Begin Nodes\n")
     (tmp_path / "a.ply").write_text("no mesh\n")
-    assert input_files(tmp_path / "a.node") == [tmp_path / "a.node", tmp_path / "a.ele"]
-    for name in "a.node", "a.ply":
-        with pytest.raises(pp.InputError, match="meshio fails"):
+    for name, fault in ("a.mdpa", "did not come to an end"), ("a.ply", ""):
+        with pytest.raises(pp.InputError, match=f"meshio fails.*{fault}"):
             read_file(tmp_path / name)
+
+
+def test_a_count_beyond_all_memory_is_a_cut(tmp_path):
+    (tmp_path / "a.su2").write_text("NDIME= 2\nNPOIN= 99999999999\n0 0 0\n1 0 1\n")
+    with pytest.raises(pp.InputError, match="cut short") as caught:
+        read_file(tmp_path / "a.su2")
+    assert "alloc" not in str(caught.value)
 
 
 @pytest.mark.parallel

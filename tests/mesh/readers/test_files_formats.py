@@ -1,5 +1,6 @@
 """What is peculiar to each format."""
 
+import cProfile
 import itertools
 import sys
 from contextlib import nullcontext
@@ -17,7 +18,7 @@ from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 from vtkmodules.vtkFiltersSources import vtkCellTypeSource, vtkSphereSource
 
 import poincare_petsc as pp
-from poincare_petsc.mesh.readers import input_files, read_file
+from poincare_petsc.mesh.readers import formats, input_files, read_file
 
 pytestmark = pytest.mark.filterwarnings("error::poincare_petsc.PoincareWarning")
 
@@ -216,6 +217,14 @@ def test_a_small_file_makes_no_huge_grid(read):
         read("a.vtk", head + "DIMENSIONS 1000 1000 1000\nORIGIN 0 0 0\nSPACING 1 1 1\n")
 
 
+@pytest.mark.parametrize("spacing", ["1 0 1", "1 1 nan", "1e60 1 1", "1 1e-30 1"])
+def test_a_bad_grid_is_refused_before_it_is_built(read, monkeypatch, spacing):
+    head = "# vtk DataFile Version 3.0\ngrid\nASCII\nDATASET STRUCTURED_POINTS\n"
+    monkeypatch.setattr(formats, "clean", None)
+    with pytest.raises(pp.InputError, match="flat|finite"):
+        read("a.vtk", f"{head}DIMENSIONS 100 100 100\nORIGIN 0 0 0\nSPACING {spacing}\n")
+
+
 def test_cells_that_vtk_hides(tmp_path):
     ghosts = np.array([32] + 11 * [0], dtype=np.uint8)
     meshio.Mesh(POINTS, [("tetra", CELLS)], cell_data={"vtkGhostType": [ghosts]}).write(tmp_path / "a.vtu")
@@ -275,6 +284,45 @@ def test_xdmf_topologies_and_collections(read):
 
 
 @pytest.mark.parametrize(
+    ("declarations", "refusal"),
+    [
+        ('<!ENTITY a "Hexahedron">', ""),
+        ('<!ENTITY a SYSTEM "type.txt">', "external"),
+        ('<!ENTITY b "Hexahedron"><!ENTITY a "&b;">', "nested"),
+        ('<!ENTITY % b "Hexahedron">', "more than plain text"),
+        (f'<!ENTITY a "Hexahedron{" " * 2**20}">', "more than 4,194,304 characters"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_xml_entities_must_be_plain_and_small(tmp_path, read, declarations, refusal):
+    (tmp_path / "type.txt").write_text("Hexahedron")
+    text = f"<!DOCTYPE Xdmf [{declarations}]>" + xdmf(*5 * [grid(CUBE, "&a;", range(8))])
+    with pytest.raises(pp.InputError, match=refusal) if refusal else nullcontext():
+        assert volume(read("a.xdmf", text)) == pytest.approx(1)
+
+
+def test_xdmf_steps_that_are_parts_of_one_data_set(tmp_path, read):
+    """OpenGeoSys selects them after a bar, and includes elements by their numbers. PETSc uses hyperslabs."""
+    steps = np.arange(72.0).reshape(3, 8, 3)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["u"] = steps
+    whole = '<DataItem Format="HDF" Dimensions="3 8 3">a.h5:/u</DataItem>'
+    items = {
+        "bar": '<DataItem Format="HDF" Dimensions="8 3">a.h5:/u|2 0 0:1 1 1:1 8 3:3 8 3</DataItem>',
+        "slab": f'<DataItem ItemType="HyperSlab" Dimensions="1 8 2"><DataItem>1 0 0 1 1 2 1 8 2</DataItem>{whole}'
+        "</DataItem>",
+        "flat": f'<DataItem Dimensions="24">{lines(steps[0])}</DataItem>',
+    }
+    later = "".join(
+        f'<include xmlns="http://www.w3.org/2001/XInclude" xpointer="element(/1/1/1/1/{child})"/>' for child in (1, 2)
+    )
+    later += "".join(f'<Attribute Name="{name}">{item}</Attribute>' for name, item in items.items())
+    series = f'<Grid CollectionType="Temporal">{grid(CUBE, "Hexahedron", range(8))}<Grid>{later}</Grid></Grid>'
+    found = {name: values.tolist() for name, values in read("a.xdmf", xdmf(series)).point_data.items()}
+    assert found == {"bar": steps[2].tolist(), "slab": steps[1, :, ::2].tolist(), "flat": steps[0].tolist()}
+
+
+@pytest.mark.parametrize(
     ("name", "sides"),
     [
         ("TETRA4", "124 234 134 123"),
@@ -293,7 +341,8 @@ def test_exodus_sides_of_solids(tmp_path, name, sides):
 @pytest.mark.parametrize(
     ("name", "coordinates", "sides"),
     [("QUAD4", 2, (1, 3)), ("QUAD4", 3, (1, 3)), ("SHELL4", 3, (1, 3, 5))]
-    + [("TRI3", 2, (1, 3)), ("TRI3", 3, (1, 3)), ("TRI3", 3, (3, 5)), ("TRISHELL3", 3, (3, 5))],
+    + [("TRI3", 2, (1, 3)), ("TRI3", 3, (1, 3)), ("TRI3", 3, (3, 5)), ("TRISHELL3", 3, (3, 5))]
+    + [("SHELL4", 2, (3, 5)), ("SHELL4", 2, (1, 3, 5)), ("TRISHELL3", 2, (3, 5))],
 )
 def test_exodus_sides_of_polygons(tmp_path, name, coordinates, sides):
     size = int(name[-1])
@@ -335,6 +384,21 @@ def test_abaqus_and_calculix_number_the_edges_of_shells_differently(read):
         assert corners(read("a.inp", f"{head}9, {face}\n")) == [ends]
     mesh = read("a.inp", f"{head}9, S2\n")
     assert ([str(tag) for tag in mesh.cell_tags], mesh.facet_tags) == (["s"], [])
+
+
+def test_abaqus_sets_take_work_in_proportion(read):
+    def calls(count):
+        text = "*NODE\n" + lines(numbered([(x, y) for x in range(count + 1) for y in (0, 1)]), ",")
+        for cell, first in enumerate(range(1, 2 * count, 2), start=1):
+            text += f"*ELEMENT, TYPE=CPS4, ELSET=b{cell}\n{lines([[cell, *np.add(first, [0, 2, 3, 1])]], ',')}"
+            text += f"*SURFACE, NAME=s{cell}\nb{cell}, S1\n"
+        with cProfile.Profile() as profile:
+            mesh = read("a.inp", text)
+        assert facet_moments(mesh)[f"s{count}"] == (1, count - 0.5)
+        return sum(entry.callcount for entry in profile.getstats())
+
+    calls(1)
+    assert calls(200) < 4.5 * calls(50)
 
 
 ASSEMBLY = """*Part, name=P
@@ -415,8 +479,28 @@ def test_medit_layouts(read):
     body = "Corners 1 1\nEdges\n1\n4 1 3\nTriangles 2\n1 2 3 0\n1 3 4 8\n"
     mesh = read("a.mesh", head + body + "End")
     assert (set(cell_moments(mesh)), facet_moments(mesh)) == ({0, 8}, {3: (1, 0)})
-    with pytest.warns(pp.PoincareWarning, match="cut short"):
-        read("a.mesh", head + body)
+    for ending in "", "\n":
+        assert cell_moments(read("a.mesh", head + body.rstrip() + ending)) == cell_moments(mesh)
+    with pytest.warns(pp.PoincareWarning, match="cut short.*no element uses 1 of its 4 points"):
+        read("a.mesh", head + "Triangles 1\n1 2 3 0\n")
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_tetgen_of_second_order_with_marked_faces(tmp_path, read, first):
+    tips = SOLIDS[4]
+    points = np.vstack([tips, [(a + b) / 2 for a, b in itertools.combinations(tips, 2)]])
+    (tmp_path / "a.node").write_text(f"# by hand\n10 3 0 0\n{lines(numbered(points, first))}")
+    faces = np.array([[0, 0, 1, 2, 4, 7, 5], [1, 0, 1, 3, 4, 8, 6]]) + first
+    (tmp_path / "a.face").write_text(f"2 1\n{lines(np.column_stack([faces, [6, 0]]))}")
+    with pytest.warns(pp.PoincareWarning, match="higher order"):
+        mesh = read("a.ele", f"1 10 1\n{first} {' '.join(str(first + node) for node in range(10))} 3\n")
+    assert (cell_moments(mesh), facet_moments(mesh)) == ({3: (0.166667, 0.25)}, {6: (0.5, 0.333333)})
+    assert [path.name for path in input_files(tmp_path / "a.node")] == ["a.node", "a.ele", "a.face"]
+
+
+def test_netgen_with_column_titles(edited):
+    mesh = edited("text.vol", ("# surfnr", " surfnr"), ("\npoints", "\n   X    Y    Z\npoints"))
+    assert facet_moments(mesh) == {5: (1, 0), "inlet": (1, 0)}
 
 
 def test_med_groups_overlap(tmp_path):

@@ -94,6 +94,7 @@ def test_ply_colours_are_unsigned(tmp_path):
         ("a.bdf", "INCLUDE 'more.bdf'\n" + NASTRAN, "includes other files"),
         ("a.bdf", NASTRAN.replace("END", "CTRIA3*,2,7,1,3\n*,4\nEND"), "only 1 of its 2 elements"),
         ("a.bdf", "CORD2C,5,,0.,0.,0.,0.,0.,1.\n" + NASTRAN.replace(",,", ",5,"), "local coordinate systems"),
+        ("a.bdf", "CORD2C,5,,0.,0.,0.,0.,0.,1.\nGRDSET,,5\n" + NASTRAN, "local coordinate systems"),
         ("a.mdpa", KRATOS.replace("1 0 0 0\n2 1", "2 0 0 0\n1 1"), "numbered 1, 2, 3"),
         ("a.ply", PLY + "property uchar red\nend_header\n", "further properties"),
     ],
@@ -101,6 +102,20 @@ def test_ply_colours_are_unsigned(tmp_path):
 )
 def test_what_meshio_would_misread_is_refused(tmp_path, name, text, message):
     with pytest.raises(pp.InputError, match=message):
+        read(tmp_path / name, text)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.bdf", NASTRAN.replace("END", "RBE2,9,1,123,2\nEND"), "constraint RBE2"),
+        ("a.mdpa", KRATOS.replace("Triangle2D3", "AxisymTriangle2D3"), "axisymmetric"),
+        ("a.su2", SU2 + "NPERIODIC= 3\n", "periodicity"),
+    ],
+    ids=lambda value: "" if "\n" in value else value,
+)
+def test_what_meshio_passes_over_draws_a_warning(tmp_path, name, text, message):
+    with pytest.warns(pp.PoincareWarning, match=message):
         read(tmp_path / name, text)
 
 

@@ -115,6 +115,13 @@ def test_the_same_field_gives_the_tags(comm, shared_path, monkeypatch, fields):
     assert "error" not in compared(monkeypatch, save(comm, shared_path / "a.xdmf", raised, (cells, values)), True)
 
 
+def test_too_many_materials_draw_a_warning(comm, shared_path, monkeypatch):
+    points, cells, _, _ = shuffled("square:71")
+    path = save(comm, shared_path / "a.xdmf", points, (cells, {"material": np.arange(len(cells))}))
+    (warning,) = compared(monkeypatch, path, True)["warnings"]
+    assert "'material' makes no tags: it has more than 10,000" in warning
+
+
 def test_own_output_is_read_in_slices(shared_path, monkeypatch):
     points, cells, _, _ = shuffled("cube:2")
     forms = pp.whitney(pp.make_mesh(points, cells, cell_tags={"coil": range(9), "core": range(4)}))

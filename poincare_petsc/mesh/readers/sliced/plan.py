@@ -1,6 +1,5 @@
 """Where the arrays of an XDMF file lie, if it is plain enough to be read in slices. Serial."""
 
-import contextlib
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,32 +41,24 @@ class Plan:
         return max(listing.corners.shape[1] for listing in self.listings) - 1
 
 
-def plan_of(path: Path) -> Plan | None:
-    """None unless the file has one set of points, with triangles or tetrahedra and their facets, all in HDF5."""
-    if path.suffix.lower() in (".xdmf", ".xmf"):
-        with contextlib.suppress(Exception):  # the serial reader names the fault
-            return _plan(Document(path))
-    return None
-
-
 def _require(holds: object) -> None:
     if not holds:
         raise ValueError("not a plain file")
 
 
-def _plan(document: Document) -> Plan:
+def planned(path: Path) -> Plan:
+    """Raises unless the file is plain."""
+    document = Document(path)
     grids = [grid for grid, _ in xdmf.plain_grids(document, document.root)]
     (points,) = {_points(document, document.children(grid, "Geometry")[0]) for grid in grids}
     plan = Plan(points, xdmf.tag_names(document))
     for grid in grids:
         listing = Listing(_corners(document, document.children(grid, "Topology")[0]), {})
         plan.listings.append(listing)
-        for attribute in document.children(grid, "Attribute"):
-            centre = setting(attribute, "Center", default="node")
-            if centre in ("node", "cell") and "ItemType" not in attribute.attrib:
-                items, fields = (points, plan.point_data) if centre == "node" else listing
-                source = fields[attribute.get("Name", "")] = _source(document, attribute, "iuf")
-                _require(source.shape[0] == items.shape[0])
+        for name, centre, attribute in xdmf.attributes(document, grid):
+            items, fields = (points, plan.point_data) if centre == "node" else listing
+            source = fields[name] = _source(document, attribute, "iuf")
+            _require(source.shape[0] == items.shape[0] and is_plain(attribute, "ItemType"))
     _require(2 <= plan.dim <= points.shape[1])
     _require(all(listing.corners.shape[1] >= plan.dim for listing in plan.listings))
     return plan
@@ -76,6 +67,7 @@ def _plan(document: Document) -> Plan:
 def _points(document: Document, geometry: Element) -> ArrayLocation:
     source, form = _source(document, geometry, "iuf"), setting(geometry, "GeometryType", "Type", default="xyz")
     _require(form in ("xy", "xyz") and source.shape[1:] == (len(form),))
+    _require(not xdmf.is_moved(geometry) and "Units" not in geometry.attrib)
     return source
 
 
@@ -90,7 +82,7 @@ def _corners(document: Document, topology: Element) -> ArrayLocation:
 def _source(document: Document, parent: Element, kinds: str) -> ArrayLocation:
     (item,) = document.children(parent, "DataItem")
     storage = document.storage(item)
-    _require(is_plain(item) and setting(item, "Format") == "hdf")
+    _require(is_plain(item) and setting(item, "Format") == "hdf" and "|" not in (item.text or ""))
     assert storage is not None
     with open_hdf(storage[0]) as file:
         shape, dtype = file[storage[1]].shape, file[storage[1]].dtype

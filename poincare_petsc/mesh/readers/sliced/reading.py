@@ -16,7 +16,7 @@ from .plan import ArrayLocation, Plan
 from .tagging import Elements, tag_groups
 
 
-class _Unsuitable(Exception):
+class Unsuitable(Exception):
     """Raised on all ranks at once."""
 
 
@@ -26,7 +26,7 @@ class _Slices:
 
     def require(self, holds: bool | np.bool_) -> None:
         if not everywhere(self.comm, holds):
-            raise _Unsuitable
+            raise Unsuitable
 
     def read(self, source: ArrayLocation) -> Array:
         first, last = (source.shape[0] * (self.comm.rank + step) // self.comm.size for step in (0, 1))
@@ -56,16 +56,10 @@ class _Slices:
         return by_wanted.answer(np.append(numbers, -1)[places])
 
 
-def read_sliced(comm: MPI.Comm, plan: Plan) -> MeshData | None:
-    """What `files.read_file` would give, spread over the ranks; or None if that reader must decide."""
-    try:
-        return _read(_Slices(comm), plan)
-    except _Unsuitable:
-        return None
-
-
-def _read(slices: _Slices, plan: Plan) -> MeshData:
-    comm, dim, lists = slices.comm, plan.dim, _elements(slices, plan)
+def read_share(comm: MPI.Comm, plan: Plan) -> MeshData:
+    """This rank's share of the mesh. Raises `Unsuitable` if the serial reader must decide."""
+    slices = _Slices(comm)
+    dim, lists = plan.dim, _elements(slices, plan)
     cells = next(elements for elements in lists if elements.dim == dim)
     data = _geometry(slices, plan, cells.corners)
     slices.require(is_clean(comm, data))
@@ -81,7 +75,7 @@ def _read(slices: _Slices, plan: Plan) -> MeshData:
         matches.append((np.flatnonzero(numbers >= 0), numbers[numbers >= 0]))
     tagged = tag_groups(comm, lists, plan.tag_names)
     if tagged is None:
-        raise _Unsuitable
+        raise Unsuitable
 
     groups: dict[int, list[Group]] = {dim: [], dim - 1: []}
     for elements, (items, numbers), (kinds, tags) in zip(lists, matches, tagged, strict=True):

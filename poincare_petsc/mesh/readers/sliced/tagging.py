@@ -34,10 +34,12 @@ def tag_groups(
     comm: MPI.Comm, lists: list[Elements], names: dict[str, Array]
 ) -> list[tuple[Array, list[Group]]] | None:
     """For each list the kind of each element, and the tags as groups of kinds. None if there are too many kinds."""
-    kinds, tables = [], []
+    kinds, tables, crowded = [], [], set()
     for elements in lists:
         scalars = {name: values[:, 0] for name, values in elements.fields.items() if values.shape[1] == 1}
         choices = {name: _choices(comm, values) for name, values in scalars.items()}
+        crowded |= {name for name, values in choices.items() if len(values) > MOST_VALUES + 1}
+        choices = {name: values[:1] if len(values) > MOST_VALUES + 1 else values for name, values in choices.items()}
         codes = np.zeros((len(elements.corners), 1 + len(scalars)), dtype=np.int64)
         for column, name in enumerate(scalars, 1):
             codes[:, column] = np.searchsorted(choices[name][:-1], scalars[name])
@@ -54,7 +56,7 @@ def tag_groups(
         for elements, (count, columns) in zip(lists, tables, strict=True):
             places = raw.add(("line", "triangle", "tetra")[elements.dim - 1], np.zeros((count, elements.dim + 1)))
             fields += [Field(name, values, places) for name, values in columns.items()]
-        attach_fields(raw, fields, names)
+        attach_fields(raw, fields, names, crowded)
         return [(found.number, found.name, found.places) for found in raw.groups]
 
     groups = on_root(comm, serial_groups)
@@ -65,11 +67,9 @@ def tag_groups(
 
 
 def _choices(comm: MPI.Comm, values: Array) -> Array:
-    """The distinct values of a field over all ranks, or one fraction for a field that cannot be one of tags."""
+    """The distinct values of a field over all ranks, as far as they matter. One fraction stands for any others."""
     distinct = np.unique(values)
     known = distinct[~np.isnan(distinct)]
-    if everywhere(comm, len(known) <= MOST_VALUES and np.isfinite(known).all() and (known % 1 == 0).all()):
-        distinct = np.unique(joined(comm, distinct))
-        if len(distinct) <= MOST_VALUES + 1:
-            return distinct
+    if everywhere(comm, np.isfinite(known).all() and (known % 1 == 0).all()):
+        return np.unique(joined(comm, distinct[: MOST_VALUES + 2]))
     return np.array([0.5])

@@ -1,4 +1,4 @@
-"""STL and OFF."""
+"""STL, as text or binary."""
 
 import re
 from pathlib import Path
@@ -8,17 +8,15 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ..validation.raw import RawMesh
-from ..validation.shapes import ragged_rows
-from .access import as_text, contents, unpacked
-from .endings import odd_ending
-from .scanning import columns, cut_short, decoded, integers, lines_of_numbers, numbers, plain_text
+from .access import as_text, unpacked
+from .scanning import decoded, numbers, plain_text
 
 STL_TOLERANCE = 1e-6
 """The fraction of the bounding box within which the corners of an STL file are one point."""
 _STL_RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
 
 
-def read_stl(path: Path) -> RawMesh:
+def read(path: Path) -> RawMesh:
     data = unpacked(path)
     count = int.from_bytes(data[80:84], "little")
     spare = len(data) - 84 - _STL_RECORD.itemsize * count
@@ -53,24 +51,4 @@ def _soup(solids: list) -> RawMesh:
         places = raw.add("triangle", 3 * raw.count + np.arange(len(corners)).reshape(-1, 3))
         if name is not None:
             raw.tag(number, name, places)
-    return raw
-
-
-def read_off(path: Path) -> RawMesh:
-    text = plain_text(contents(path))
-    if not (head := re.match(rb"\s*(?:ST)?C?N?OFF(?!\s*BINARY)\s*(\d+)\s+(\d+)(?:[ \t]+\d+)?", text)):
-        raise InputError("It does not start with 'OFF' and the numbers of points and faces, as text.")
-    points, faces = int(head[1]), int(head[2])
-    values, starts, lengths = lines_of_numbers(text[head.end() :])
-    if len(starts) != points + faces:
-        hint = ": it may be cut short" if len(starts) < points + faces else ""
-        raise InputError(f"It announces {points} points and {faces} faces, and holds {len(starts)} lines{hint}.")
-    raw = RawMesh(columns(values, starts[:points], lengths[:points], 3))
-    starts, lengths = starts[points:], lengths[points:]
-    sizes = integers(values[starts])
-    if np.any(sizes >= lengths):
-        raise cut_short()
-    corners = ragged_rows(values, starts + 1, sizes)
-    raw.add("polygon", corners[sizes > 2])
-    raw.cut = odd_ending(raw, text)
     return raw
