@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from ..base.errors import InputError
 from ..parallel.matrices import matvec, transposed_matvec
@@ -37,8 +37,6 @@ class Decomposition(ABC):
 
     def __init__(self, complex: Complex, betti: list[int]) -> None:
         self.complex, self.comm, self.betti = complex, complex.comm, betti
-        self.shared: dict[Any, Any] = {}
-        """Set-ups that the solvers share. None refers back to the decomposition."""
 
     @property
     @abstractmethod
@@ -63,7 +61,7 @@ class Decomposition(ABC):
         if not all(mine is theirs for mine, theirs in zip(self.complex.d, complex.d, strict=False)):
             raise InputError("A decomposition only carries over to a complex that shares its differentials.")
         other = copy.copy(self)
-        other.complex, other.shared = complex, {}
+        other.complex = complex
         return other
 
     def __repr__(self) -> str:

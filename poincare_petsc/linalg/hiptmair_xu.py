@@ -1,125 +1,129 @@
-"""Cycles for the whole, singular stiffness matrices of degree 0, and of degree 1 in 3D. All are collective."""
+"""Cycles for A + α² M in a degree k < n, by nodal auxiliary spaces. Everything here is collective.
 
-from typing import Any
+They are those of Hiptmair and Xu (SIAM J. Numer. Anal. 45, 2007) without the correction by exact forms. For α = 0 the
+gauge makes that needless, and otherwise the caller treats the closed forms by themselves.
+"""
 
-import numpy as np
-import scipy.sparse as sp
+from functools import partial
 
-from ..base.arrays import Array
-from ..parallel.collective import rank_offsets
-from ..parallel.exchange import owners_of
-from ..parallel.matrices import Action, from_rows, matvec, new_vector, own_rows, selection
+from ..decomposition.decomposition import Decomposition
+from ..parallel.matrices import Action, from_rows, index_set, own_rows, scaled_rows, selection
 from ..parallel.options import given, values
 from ..parallel.runtime import PETSc
 from ..spaces.complex import Complex, Skeleton
-from .cycles import applied, from_options, multigrid, shell, shifted, two_level
+from .cache import Cache, cache_of, coarser
+from .cycles import in_turn, multigrid, two_level
+from .nodal_forms import by_component, edge_tangents, interpolation, nodal_forms, nodal_laplacian, with_lumped_mass
+from .operators import galerkin, shifted
+from .preconditioners import applied, extended, from_options, restricted, shell
 
-AMS = {
-    "pc_hypre_ams_cycle_type": 13,
-    "pc_hypre_ams_amg_alpha_options": "10,1,8,6,4",
-    "pc_hypre_ams_print_level": 0,
-}
-SWEEPS = 3
-"""Of the smoother at higher order. Three halve the iterations of one, in about the same time."""
-
-
-def strength(complex: Complex) -> float:
-    """BoomerAMG's threshold for strong coupling. At the usual one, flat hexahedra look isotropic to it."""
-    return 0.25 if complex.is_plain() else 0.6
-
-
-def edge_tangents(skeleton: Skeleton) -> list[PETSc.Vec]:
-    """The constant 1-forms, one along each axis."""
-    comm = skeleton.gradient.comm.tompi4py()
-    return [matvec(skeleton.gradient, new_vector(comm, x)) for x in skeleton.coordinates.T]
+AMS = {"pc_hypre_ams_cycle_type": 13, "pc_hypre_ams_amg_alpha_options": "10,1,8,6,4", "pc_hypre_ams_print_level": 0}
+AMS_SHIFT = 1e-8
+"""With less, hypre's AMS fails on meshes whose edges follow the axes."""
+SWEEPS_AT_HIGHER_ORDER = 3
+"""For each sweep at lowest order. Three halve the iterations of one, in about the same time."""
+USUAL_STRENGTH, HIGH_STRENGTH = 0.25, 0.6
+"""BoomerAMG's thresholds for strong coupling. At the usual one, flat hexahedra look isotropic to it."""
+ALWAYS_COARSEN = 1.0
+"""By default BoomerAMG leaves out rows in which α² dominates. If that is all rows, hypre 3.2's cycle is unsymmetric."""
 
 
-def lifted_cycle(complex: Complex, k: int, places: Array, lowest: PETSc.PC) -> PETSc.PC:
-    """A smoother around the cycle of the lowest-order subcomplex, which these owned unknowns span."""
-    matrix, injection = complex.stiffness[k], selection(complex.comm, complex.owned(k), places)
-    cycle = two_level(matrix, injection, lambda f: applied(lowest, f), SWEEPS)
+def auxiliary_cycle(
+    split: Decomposition,
+    k: int,
+    matrix: PETSc.Mat,
+    prefix: str,
+    *,
+    mass: Action | None = None,
+    sweeps: int = 1,
+    separate: bool = False,
+    ams: dict[str, str] | None = None,
+) -> PETSc.PC:
+    """Gauss–Seidel around V-cycles for the components of a nodal k-form, and in degree 0 the V-cycle alone.
+
+    At higher order, further sweeps go around the cycle of the subcomplex of lowest order. For k > 0 the complex needs
+    coordinates.
+
+    Args:
+        matrix: `stiffness[k]` plus the mass term.
+        mass: applies that term, whose coefficient α² ≥ 0 may differ from cell to cell. None stands for 0.
+        separate: give each component a hierarchy of its own. That costs about twice as much as one for all, but tells
+            the components that a boundary leaves free from those that it holds.
+        ams: the options of hypre's AMS, if that is to serve at lowest order. It needs k = 1 and no mass term.
+    """
+    complex, places = coarser(split) or (split.complex, None)
+    if places is None:
+        return _lowest_cycle(complex, k, matrix, prefix, mass, sweeps, separate, ams, cache_of(split))
+    own, lowest_mass = places[k], None
+    if mass is None:
+        block = complex.stiffness[k]
+    else:
+        numbers, like = index_set(complex.comm, matrix.owner_range[0] + own), split.complex.vector(k)
+        block = matrix.createSubMatrix(numbers, numbers)
+
+        def lowest_mass(u: PETSc.Vec) -> PETSc.Vec:
+            return restricted(mass(extended(u, own, like)), own)
+
+    lowest = _lowest_cycle(complex, k, block, prefix, lowest_mass, sweeps, separate, ams, cache_of(split))
+    injection = selection(complex.comm, split.complex.owned(k), own)
+    cycle = two_level(matrix, injection, partial(applied, lowest), SWEEPS_AT_HIGHER_ORDER * sweeps)
     return shell(matrix, cycle, "Gauss-Seidel around the cycle of lowest order", [lowest])
 
 
-def nodal_multigrid(complex: Complex, prefix: str, shared: dict[Any, Any]) -> PETSc.PC:
-    """The multigrid cycle for `stiffness[0]`, which `shared` keeps."""
-    key = ("multigrid", *sorted(values(given([prefix + "amg_", prefix], ("pc_", "mg_"))).items()))
-    if key not in shared:
-        shared[key] = multigrid(complex.stiffness[0], prefix, strong_threshold=strength(complex))
-    return shared[key]
+def _lowest_cycle(
+    complex: Complex,
+    k: int,
+    matrix: PETSc.Mat,
+    prefix: str,
+    mass: Action | None,
+    sweeps: int,
+    separate: bool,
+    ams: dict[str, str] | None,
+    cache: Cache,
+) -> PETSc.PC:
+    if not complex.size(k):
+        return shell(matrix, PETSc.Vec.copy, "no unknowns")
+    tuning = {"max_row_sum": ALWAYS_COARSEN} if mass else {"strong_threshold": _strength(complex)}
 
+    def hierarchy(laplacian: PETSc.Mat) -> PETSc.PC:
+        return multigrid(laplacian, prefix, definite=False, **tuning)
 
-def nodal_cycle(complex: Complex, prefix: str, shared: dict[Any, Any]) -> PETSc.PC:
-    """Multigrid in degree 0."""
-    amg = nodal_multigrid(complex, prefix, shared)
-    return shell(complex.stiffness[0], lambda f: applied(amg, f), "one V-cycle on the whole space", [amg])
-
-
-def edge_cycle(complex: Complex, skeleton: Skeleton, prefix: str, shared: dict[Any, Any]) -> PETSc.PC:
-    """Gauss–Seidel for curl-curl, around a correction by nodal vector fields.
-
-    This is the auxiliary space cycle of Hiptmair and Xu without its gradients, which the gauge makes needless.
-    One scalar Laplacian serves all three components. Without coefficients it is that of degree 0.
-    """
-    matrix, comm = complex.stiffness[1], complex.comm
-    tangents = edge_tangents(skeleton)
-    means = own_rows(complex.d[0])
-    means.data[:] = 0.5
-    if complex.is_plain():
-        amg = nodal_multigrid(complex, prefix, shared)
+    if k == 0:
+        return hierarchy(matrix) if mass else _nodal_multigrid(complex, prefix, cache)
+    skeleton = complex.skeleton()
+    assert skeleton is not None
+    if ams is not None:
+        return _ams_cycle(complex, skeleton, f"{prefix}subspace1_", ams)
+    means, constants = nodal_forms(complex, k, skeleton, all_vertices=separate)
+    if separate:
+        rows = own_rows(means)
+        transfers = [from_rows(complex.comm, scaled_rows(rows, e.array_r), means.local_size[1]) for e in constants]
+        inner = [hierarchy(galerkin(matrix, transfer)) for transfer in transfers]
+        cycle = in_turn(matrix, [(x, partial(applied, pc)) for x, pc in zip(transfers, inner, strict=True)], sweeps)
     else:
-        laplacian = mean_laplacian(matrix, tangents, from_rows(comm, means, complex.owned(0)))
-        amg = multigrid(laplacian, prefix, strong_threshold=strength(complex))
-    cycle = two_level(matrix, vector_interpolation(complex, means, tangents), by_component(amg, len(tangents)))
-    return shell(matrix, cycle, "Gauss-Seidel around one V-cycle for each component of a nodal field", [amg])
+        is_plain = k == 1 and complex.is_plain()  # then the Laplacian is that of degree 0
+        laplacian = complex.stiffness[0] if is_plain else nodal_laplacian(complex, k, means, constants)
+        if mass:
+            inner = [hierarchy(with_lumped_mass(laplacian, mass, means, constants))]
+        else:
+            inner = [_nodal_multigrid(complex, prefix, cache) if is_plain else hierarchy(laplacian)]
+        cycle = two_level(matrix, interpolation(means, constants), by_component(inner[0], len(constants)), sweeps)
+    return shell(matrix, cycle, "Gauss-Seidel around one V-cycle for each component of a nodal field", inner)
 
 
-def mean_laplacian(matrix: PETSc.Mat, tangents: list[PETSc.Vec], means: PETSc.Mat) -> PETSc.Mat:
-    """½ Σ Πᵢᵀ A Πᵢ. Each term lacks the derivative in one direction, so the sum is a Laplacian with A's coefficient."""
-    total, term = matrix.duplicate(), matrix.duplicate()
-    for tangent in tangents:
-        matrix.copy(term, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        term.diagonalScale(tangent, tangent)
-        total.axpy(0.5, term, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-    term.destroy()
-    product = total.ptap(means)
-    laplacian = product.copy()  # the product keeps its work space
-    product.destroy()
-    total.destroy()
-    return laplacian
+def _strength(complex: Complex) -> float:
+    return USUAL_STRENGTH if complex.is_plain() else HIGH_STRENGTH
 
 
-def vector_interpolation(complex: Complex, means: sp.csr_matrix, directions: list[PETSc.Vec]) -> PETSc.Mat:
-    """[diag(t₁) H, diag(t₂) H, …] for the owned rows H of a matrix on V⁰. A rank holds its components in turn."""
-    count, starts = len(directions), rank_offsets(complex.comm, complex.owned(0))
-    owners = owners_of(starts, means.indices)
-    first, strides = means.indices + (count - 1) * starts[owners], np.diff(starts)[owners]
-    lengths = np.diff(means.indptr)
-    columns = np.stack([first + c * strides for c in range(count)], axis=1).ravel()
-    entries = np.stack([np.repeat(t.array_r, lengths) * means.data for t in directions], axis=1).ravel()
-    rows = sp.csr_matrix((entries, columns, count * means.indptr), shape=(means.shape[0], count * starts[-1]))
-    return from_rows(complex.comm, rows, count * complex.owned(0))
+def _nodal_multigrid(complex: Complex, prefix: str, cache: Cache) -> PETSc.PC:
+    """The V-cycle for `stiffness[0]`, which degrees 0 and 1 share."""
+    key = tuple(sorted(values(given([prefix + "amg_", prefix], ("pc_", "mg_"))).items()))
+    if key not in cache.multigrids:
+        cache.multigrids[key] = multigrid(complex.stiffness[0], prefix, strong_threshold=_strength(complex))
+    return cache.multigrids[key]
 
 
-def by_component(pc: PETSc.PC, count: int) -> Action:
-    """Apply a scalar preconditioner to each component of a vector field, laid out as by `vector_interpolation`."""
-    x, y = pc.getOperators()[0].createVecs()
-
-    def action(f: PETSc.Vec) -> PETSc.Vec:
-        result = f.duplicate()
-        for c in range(count):
-            part = slice(c * x.local_size, (c + 1) * x.local_size)
-            x.array[:] = f.array_r[part]
-            pc.apply(x, y)
-            result.array[part] = y.array_r
-        return result
-
-    return action
-
-
-def ams_cycle(complex: Complex, skeleton: Skeleton, prefix: str, sources: dict[str, str]) -> PETSc.PC:
-    """One cycle of hypre's AMS for curl-curl."""
-
+def _ams_cycle(complex: Complex, skeleton: Skeleton, prefix: str, sources: dict[str, str]) -> PETSc.PC:
     def prepare(pc: PETSc.PC) -> None:
         pc.setType("hypre")
         pc.setHYPREType("ams")
@@ -127,9 +131,6 @@ def ams_cycle(complex: Complex, skeleton: Skeleton, prefix: str, sources: dict[s
         pc.setHYPRESetEdgeConstantVectors(*edge_tangents(skeleton))
         pc.setHYPRESetBetaPoissonMatrix(None)
 
-    # Without the shift AMS fails on meshes whose edges follow the axes.
-    matrix = complex.stiffness[1]
-    ams = from_options(
-        shifted(matrix, 1e-8), prefix, sources, {**AMS, "pc_hypre_ams_amg_alpha_theta": strength(complex)}, prepare
-    )
-    return shell(matrix, lambda f: applied(ams, f), "one cycle of AMS on the whole space", [ams])
+    matrix, defaults = complex.stiffness[1], {**AMS, "pc_hypre_ams_amg_alpha_theta": _strength(complex)}
+    ams = from_options(shifted(matrix, AMS_SHIFT), prefix, sources, defaults, prepare)
+    return shell(matrix, partial(applied, ams), "one cycle of AMS on the whole space", [ams])

@@ -4,25 +4,40 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from ..base.errors import ConvergenceError
 from ..parallel.collective import unwrapped
 from ..parallel.garbage import Context, free_dropped
-from ..parallel.matrices import Action, matvec, new_vector
+from ..parallel.matrices import Action, matvec
 from ..parallel.options import configured
 from ..parallel.runtime import PETSc
+from .ladder import DIGITS, Ladder, Rung, pace
+from .operators import inverse_roots
+from .refinement import STALL
 
 Reason = PETSc.KSP.ConvergedReason
 REASONS = {value: name for name, value in vars(Reason).items() if name.startswith("DIVERGED")}
+BREAKDOWNS = (Reason.DIVERGED_INDEFINITE_MAT, Reason.DIVERGED_INDEFINITE_PC, Reason.DIVERGED_BREAKDOWN)
+CG = {"ksp_type": "cg", "ksp_max_it": 20000}
+"""The defaults of an iterative solve. Where no factor fits, very flat cells can take thousands of iterations."""
 RESTART = 1e-11
 """The most that one run reduces the residual by. Beyond it, rounding leaves the range of a singular matrix."""
+NEAR_ROUNDING, RELAPSE = 1e-6, 100
+"""Once the residual has fallen by the first factor, a breakdown or a rise by the second is put down to rounding."""
 RUNS = 5
-LOOSEST = 1e-8
-"""A binding goal that rounding puts out of reach counts as met at this fraction of the first residual."""
+EPSILON = 1e-16
+"""No goal lies further below the first residual."""
+LOOSEST, NEARLY = 1e-8, 30
+"""A binding goal that rounding puts out of reach counts as met at this fraction of the load, or multiple of itself."""
+FIRST_LOOK, LOOK_EVERY = 10, 5
+"""The iterations at which the rate of convergence is judged."""
+FORESIGHT = 15
+"""CG gains speed as it goes, so at most this multiple of the iterations so far is expected to remain."""
+PETSC_TESTS = {"ksp_convergence_test", "ksp_converged_maxits", "ksp_converged_neg_curve", "ksp_min_it"}
+"""Options that only PETSc's own test knows."""
+
+Measure = Callable[[PETSc.Vec], float]
 
 
 @dataclass
@@ -35,57 +50,72 @@ class Goal:
 
     relative: float = 0.0
     absolute: float = 0.0
-    measure: Callable[[PETSc.Vec], float] | None = None
+    measure: Measure | None = None
     binding: bool = False
 
 
-def inverse_roots(diagonal: PETSc.Vec) -> PETSc.Vec:
-    """1/√x for each positive entry, and 0 for the others."""
-    positive = diagonal.array_r > 0
-    return new_vector(diagonal.comm.tompi4py(), positive / np.sqrt(np.where(positive, diagonal.array_r, 1)))
-
-
 class _Test(Context):
-    """The convergence test of one run. It takes the caller's costlier measure only when that may be met."""
+    """The convergence test. It takes the caller's costlier measure only when that may be met.
 
-    def __init__(self, scaling: PETSc.Vec) -> None:
-        self._scaling = scaling
+    Attributes:
+        met: whether the last run reached its target. Otherwise it ended for rounding, or for the `rung` of the ladder.
+    """
+
+    def __init__(self, scaling: PETSc.Vec, ladder: Ladder | None) -> None:
+        self._scaling, self._ladder, self._work = scaling, ladder, [scaling.duplicate() for _ in range(2)]
         self.start(None, 0.0, 0.0)
 
-    def start(self, measure: Callable[[PETSc.Vec], float] | None, first: float, target: float) -> None:
-        self.measure, self._value, self._target = measure, first, target
-        self._first = self._best = self._ratio = math.inf
-        self.met = False
+    def start(self, measure: Measure | None, first: float, target: float | None) -> None:
+        """Without a target, the tolerances of the `KSP` hold for its own norm, from this run on."""
+        self.measure, self._value, self.target, self._on_own_norm = measure, first, target, target is None
+        self.restart(first)
+
+    def restart(self, first: float) -> None:
+        self._value, self._ratio, self.met = first, 0.0, False
+        self.rung: Rung | None = None
+        self._least: list[float] = []
 
     @property
-    def near_rounding(self) -> bool:
-        return self._best < 1e-6 * self._first
+    def gain(self) -> float:
+        """By what the last run has multiplied the residual, at best."""
+        return self._least[-1] / self._least[0] if self._least and self._least[0] else 1.0
 
-    def __call__(self, ksp: PETSc.KSP, iteration: int, _: float) -> int:
-        residual = ksp.buildResidual(self._scaling.duplicate())
-        scaled = residual * self._scaling
+    def __call__(self, ksp: PETSc.KSP, iteration: int, own_norm: float) -> int:
+        residual, scaled = self._work
+        ksp.buildResidual(residual)
+        scaled.pointwiseMult(residual, self._scaling)
         norm = scaled.norm()
-        scaled.destroy()
-        if iteration % 4 == 0:
-            free_dropped(ksp.comm)
+        free_dropped(ksp.comm)
         if not math.isfinite(norm):
             return Reason.DIVERGED_NANORINF
-        if iteration == 0:
-            self._first, self._ratio = norm, self._value / norm if norm else 0.0
-        elif self.measure and (self._ratio * norm <= 3 * self._target or iteration % 8 == 3) and norm:
+        self._least.append(min([norm, *self._least[-1:]]))
+        if self.target is None:
+            self.target = max(max(ksp.rtol, EPSILON) * own_norm, ksp.atol)
+        if self._on_own_norm or not iteration:
+            self._ratio = (own_norm if self._on_own_norm else self._value) / norm if norm else 0.0
+        elif self.measure and (self._ratio * norm <= 2 * self.target or iteration % 8 == 3) and norm:
             self._ratio = self.measure(residual) / norm
-            free_dropped(ksp.comm)
-        residual.destroy()
-        self._best, self.met = min(self._best, norm), self._ratio * norm <= self._target
-        if self.met or norm <= RESTART * self._first or (self.near_rounding and norm > 100 * self._best):
+        self.met = self._ratio * norm <= self.target
+        relapsed = self.gain < NEAR_ROUNDING and norm > RELAPSE * self._least[-1]
+        if self.met or self.gain <= RESTART or relapsed:
             return Reason.CONVERGED_RTOL
-        return Reason.ITERATING
+        if self._ladder and iteration >= FIRST_LOOK and iteration % LOOK_EVERY == 0:
+            present = pace(iteration - iteration // 2, self._least[-1] / self._least[iteration // 2])
+            digits = math.log10(self._ratio * norm / self.target) if self.target else DIGITS
+            self.rung = self._ladder.best(present, min(present * digits / DIGITS, FORESIGHT * iteration))
+        return Reason.CONVERGED_ITS if self.rung else Reason.ITERATING
 
 
 class Krylov:
     """A `KSP` on a preconditioner that others may share. All methods are collective.
 
-    If an option sets a tolerance, or the type "preonly", PETSc's own test takes the place of the `Goal`.
+    If an option sets a tolerance, that takes the place of the `Goal`.
+
+    Args:
+        sources, defaults: its options, as for `configured`. A tolerance among the defaults is left to PETSc's test.
+        name: starts an error message.
+        diagonal: of a matrix-free operator.
+        ladder: the one behind `pc`, which is climbed if a solve is slow or breaks down.
     """
 
     def __init__(
@@ -96,9 +126,10 @@ class Krylov:
         defaults: Mapping[str, Any],
         name: str,
         diagonal: PETSc.Vec | None = None,
+        *,
+        ladder: Ladder | None = None,
     ) -> None:
-        """`name` starts an error message. A matrix-free operator needs its `diagonal`."""
-        self.name, self.iterations, self._matrix = name, 0, pc.getOperators()[0]
+        self.name, self.iterations, self.ladder, self._matrix = name, 0, ladder, pc.getOperators()[0]
         self.ksp = PETSc.KSP().create(pc.comm)
         self.ksp.setOptionsPrefix(prefix)
         # The shared preconditioner comes last, so that this prefix leaves it alone.
@@ -109,57 +140,77 @@ class Krylov:
             self.ksp.setPC(pc)
             self.ksp.setUp()
         self._late = {name: full for name, full in sources.items() if name.startswith("ksp_converged")}
-        self._test, self._diagonal = None, diagonal
-        if self.ksp.getType() != "preonly" and not {"ksp_rtol", "ksp_atol"} & {*sources, *defaults}:
-            self._test = _Test(self._scaling)
+        self._has_tolerance = bool({"ksp_rtol", "ksp_atol"} & {*sources})
+        self._has_limit, self._diagonal, self._test = "ksp_max_it" in sources, diagonal, None
+        has_norm = self.ksp.getType() != "preonly" and self.ksp.getNormType() != PETSc.KSP.NormType.NONE
+        if has_norm and not PETSC_TESTS & {*sources} and "ksp_rtol" not in defaults:
+            self._test = _Test(self._scaling(), ladder)
             self.ksp.setConvergenceTest(self._test)
 
-    @cached_property
+    @property
+    def method(self) -> str:
+        """The preconditioner in use, for reports."""
+        return self.ladder.name if self.ladder else self.ksp.pc.getType()
+
     def _scaling(self) -> PETSc.Vec:
         return inverse_roots(self._matrix.getDiagonal() if self._diagonal is None else self._diagonal)
 
     def solve(self, f: PETSc.Vec, goal: Goal, into_range: Action | None = None) -> PETSc.Vec:
         """A solution for f in the range of the matrix. `into_range` takes rounding errors out of a residual."""
-        x, test = f.duplicate(), self._test
-        if test is None and not goal.binding:
-            self._run(f, x)
-            return x
-        measure = goal.measure or (lambda r: (r * self._scaling).norm())
-        residual, size, step = f, measure(f), f.duplicate()
-        target = max(goal.absolute, goal.relative * size, 1e-16 * size)
-        x.zeroEntries()
+        follows_goal = self._test is not None and not self._has_tolerance
+        if self._test is None and not goal.binding:
+            return self._run(f)
+        scaling = None if goal.measure else self._scaling()
+        measure = goal.measure or (lambda r: (r * scaling).norm())
 
-        def remainder() -> PETSc.Vec:
-            rest = f - matvec(self._matrix, x)
-            return into_range(rest) if into_range else rest
+        def residual(load: PETSc.Vec, x: PETSc.Vec) -> tuple[PETSc.Vec, float]:
+            rest = load - matvec(self._matrix, x)
+            rest = into_range(rest) if into_range else rest
+            return rest, measure(rest)
 
-        if test is None:
-            first, before = size, math.inf
-            while target < size < 0.7 * before:
-                self._run(residual, step)
-                x.axpy(1, step)
-                residual = remainder()
-                before, size = size, measure(residual)
-            if size <= max(30 * target, LOOSEST * first):
-                return x
+        first = size = measure(f)
+        target = max(goal.absolute, goal.relative * size, EPSILON * size)
+        if follows_goal or not goal.binding:
+            return self._restarted(f, size, goal.measure, target if follows_goal else None, residual)
+        x, rest, before = f * 0, f, math.inf
+        while target < size < STALL * before:
+            x += self._restarted(rest, size, None, None, residual)
+            before, (rest, size) = size, residual(f, x)
+        if size > max(NEARLY * target, LOOSEST * first):
             raise ConvergenceError(
                 f"{self.name} must be exact, but options leave {size / first:.1e} of its residual. "
                 f"Its own have the prefix -{self.ksp.prefix}."
             )
-        for _ in range(RUNS):
-            test.start(goal.measure, size, target)
-            try:
-                self._run(residual, step)
-            finally:
-                test.measure = None  # it may refer to this solver, in a cycle that Python cannot see
-            x.axpy(1, step)
-            if test.met:
-                return x
-            residual = remainder()
-            size = measure(residual)
-        raise ConvergenceError(f"{self.name} stalled at a residual of {size:.1e}, where {target:.1e} was needed.")
+        return x
 
-    def _run(self, f: PETSc.Vec, x: PETSc.Vec) -> None:
+    def _restarted(
+        self,
+        f: PETSc.Vec,
+        size: float,
+        measure: Measure | None,
+        target: float | None,
+        residual: Callable[[PETSc.Vec, PETSc.Vec], tuple[PETSc.Vec, float]],
+    ) -> PETSc.Vec:
+        """Run until the test is met, anew from the true residual when rounding or a new rung ends a run."""
+        if (test := self._test) is None:
+            return self._run(f)
+        test.start(measure, size, target)
+        try:
+            x, runs = self._run(f), 1
+            while not test.met:
+                if self.ladder and test.rung:
+                    self.ladder.climb(test.rung)
+                elif (runs := runs + 1) > RUNS:
+                    raise ConvergenceError(f"{self.name} stalled at a residual of {size:.1e}.")
+                rest, size = residual(f, x)
+                test.restart(size)
+                x += self._run(rest)
+        finally:
+            test.measure = test.rung = None  # they may refer to this solver, in a cycle that Python cannot see
+        return x
+
+    def _run(self, f: PETSc.Vec) -> PETSc.Vec:
+        x, test = f.duplicate(), self._test
         x.zeroEntries()  # an option may make it the first guess
         # PETSc reads some options, such as -ksp_converged_reason, only during a solve.
         with configured(self.ksp.prefix, self._late, {}) if self._late else nullcontext(), unwrapped():
@@ -167,13 +218,16 @@ class Krylov:
         free_dropped(self.ksp.comm)
         self.iterations += self.ksp.its
         reason = self.ksp.reason
-        broke_down = reason in (
-            Reason.DIVERGED_INDEFINITE_MAT,
-            Reason.DIVERGED_INDEFINITE_PC,
-            Reason.DIVERGED_BREAKDOWN,
+        if test and self.ladder and test.met:
+            self.ladder.note(self.ksp.its, -math.log10(max(test.gain, EPSILON)))
+        if reason > 0 or (test and reason in BREAKDOWNS and test.gain < NEAR_ROUNDING):
+            return x
+        if test and self.ladder and not (reason == Reason.DIVERGED_MAX_IT and self._has_limit):
+            test.rung = self.ladder.best(math.inf, math.inf)
+            if test.rung:
+                x.zeroEntries()
+                return x
+        raise ConvergenceError(
+            f"{self.name} did not converge: {REASONS.get(reason, reason)} after {self.ksp.its} iterations. "
+            f"Its options have the prefix -{self.ksp.prefix}."
         )
-        if reason < 0 and not (broke_down and self._test and self._test.near_rounding):
-            raise ConvergenceError(
-                f"{self.name} did not converge: {REASONS.get(reason, reason)} after {self.ksp.its} iterations. "
-                f"Its options have the prefix -{self.ksp.prefix}."
-            )

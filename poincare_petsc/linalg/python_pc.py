@@ -10,6 +10,10 @@ from ..parallel.garbage import Context, free_dropped
 from ..parallel.runtime import PETSc
 from ..parallel.timing import phase
 from .arguments import check_problem
+from .krylov import Goal
+
+INNER = Goal(relative=1e-10)
+"""Where an inner Krylov method stops, if an option asks for one and gives it no tolerance."""
 
 
 def tagged(matrix: PETSc.Mat, **attributes: Any) -> PETSc.Mat:

@@ -1,10 +1,9 @@
 """The problems (dû, dû′) = f(û′) on the gauged subspaces V̂ᵏ."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+from ..base.arrays import Array
 from ..base.errors import InputError
 from ..decomposition.decomposition import Decomposition
 from ..decomposition.trees import TreeDecomposition
@@ -13,75 +12,43 @@ from ..parallel.garbage import free_dropped
 from ..parallel.options import choice, given, values
 from ..parallel.runtime import PETSc, has_package
 from ..parallel.timing import event
-from ..spaces.complex import Complex
-from .cycles import GAMG, applied, factored_stiffness, from_options, shell
-from .hiptmair_xu import ams_cycle, edge_cycle, lifted_cycle, nodal_cycle
-from .krylov import Goal, Krylov
+from .cache import cache_of
+from .cycles import GAMG
+from .factorisation import MUMPS, REDUNDANT
+from .hiptmair_xu import auxiliary_cycle
+from .krylov import CG, Goal, Krylov
+from .ladder import Ladder
+from .operators import factored_stiffness
+from .option_scope import OF_PC, OptionScope
+from .preconditioners import applied, extended, from_options, restricted
 from .top_degree import tree_inverse
 
 METHODS = ("auxiliary", "ams", "gamg", "direct")
-REPORTING = ("ksp_view", "ksp_monitor", "ksp_converged_reason")
-OF_PC = ("pc_", "mat_", "sub_", "mg_", "redundant_")
 NO_COORDINATES = "The complex has no coordinates, so a direct solver takes the place of multigrid."
-MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
-REDUNDANT = {"pc_type": "redundant", "redundant_pc_type": "lu"}
-
-
-def exact_factor() -> dict[str, object]:
-    """The options of a direct solver for a definite matrix, on any number of ranks."""
-    return {"pc_type": "cholesky", **MUMPS} if has_package("mumps") else dict(REDUNDANT)
-
-
-@dataclass(frozen=True)
-class OptionScope:
-    """Where the solvers of one owner find their options.
-
-    Attributes:
-        prefix: the owner's options prefix.
-        takes_bare: whether `-ksp_…` and `-pc_…` right after the prefix count too. They do not if they belong to a
-            solver around the owner.
-        method: the default of `-subspace_method`.
-        defaults: of the `KSP` options of the iterative solvers.
-    """
-
-    prefix: str = ""
-    takes_bare: bool = False
-    method: str = "auxiliary"
-    defaults: Mapping[str, Any] = field(default_factory=dict)
-
-    def options(self, name: str, k: int | None, stems: tuple[str, ...], exact: bool) -> dict[str, str]:
-        """The options of one solver. An `exact` one takes from the general prefixes only those that print."""
-        own = [self.prefix + name] + ([] if k is None else [f"{self.prefix}subspace{k}_"])
-        general = given([self.prefix + "subspace_"], stems)
-        bare = given([self.prefix], stems) if self.takes_bare else {}
-        if values(bare).get("pc_type") == "python":  # it is meant for a KSP of the user's
-            bare = {}
-        inherited = {key: full for key, full in (bare | general).items() if not exact or key.startswith(REPORTING)}
-        return inherited | given(own, stems)
+EXACT_RTOL = 1e-12
+"""Where a Krylov method stops that an option has put around an exact solver."""
 
 
 @dataclass
-class _SetUp:
-    """A preconditioner with its matrix. That is the whole singular one, or its block on `gauged`."""
+class SetUp:
+    """A preconditioner for the whole singular matrix, or for its block on the `gauged` ones of the owned unknowns."""
 
     pc: PETSc.PC
+    name: str
     exact: bool = False
-    gauged: PETSc.IS | None = None
+    gauged: Array | None = None
+    ladder: Ladder | None = None
 
     def restricted(self, f: PETSc.Vec) -> PETSc.Vec:
-        if self.gauged is None:
-            return f
-        part = self.pc.getOperators()[0].createVecLeft()
-        part.array[:] = f.array_r[self.gauged.indices - f.owner_range[0]]
-        return part
+        return f if self.gauged is None else restricted(f, self.gauged)
 
     def extended(self, part: PETSc.Vec, like: PETSc.Vec) -> PETSc.Vec:
-        if self.gauged is None:
-            return part
-        x = like.duplicate()
-        x.zeroEntries()
-        x.array[self.gauged.indices - x.owner_range[0]] = part.array_r
-        return x
+        return part if self.gauged is None else extended(part, self.gauged, like)
+
+
+def gauged_places(split: Decomposition, k: int) -> Array:
+    """The owned unknowns that span the V̂ᵏ of the trees."""
+    return split.trees.gauged[k].indices - split.complex.d[k].getOwnershipRangeColumn()[0]
 
 
 class SubspaceSolver:
@@ -102,6 +69,13 @@ class SubspaceSolver:
         """Of all solves so far."""
         return self.krylov.iterations if "krylov" in vars(self) else 0
 
+    @property
+    def method(self) -> str | None:
+        """The preconditioner in use, once there is one."""
+        if "setup" not in vars(self):
+            return None
+        return self.setup.ladder.name if self.setup.ladder else self.setup.name
+
     def solve(self, f: PETSc.Vec, goal: Goal) -> PETSc.Vec:
         """The û in V̂ᵏ with (dû, dû′) = f(û′) for all û′ there."""
         return self.split.gauge(self.k, self.potential(f, goal))
@@ -114,7 +88,7 @@ class SubspaceSolver:
         if (goal.measure(f) <= goal.absolute) if goal.measure else (f.norm() == 0):
             return f * 0
         free_dropped(self.split.comm)
-        setup, trees, k = self._setup, self.split.trees, self.k
+        setup, trees, k = self.setup, self.split.trees, self.k
         if setup.exact:
             goal = replace(goal, binding=False)
         if setup.gauged is None:
@@ -127,50 +101,49 @@ class SubspaceSolver:
         """One symmetric application of the preconditioner, to an f that vanishes on closed forms. It is not gauged."""
         if not self.size:
             return f * 0
-        return self._setup.extended(applied(self._setup.pc, self._setup.restricted(f)), f)
+        return self.setup.extended(applied(self.setup.pc, self.setup.restricted(f)), f)
 
     @cached_property
     def krylov(self) -> Krylov:
-        setup, scope = self._setup, self._scope
+        setup, scope, complex = self.setup, self._scope, self.split.complex
         sources = scope.options(self._name, self.k, ("ksp_",), setup.exact and setup.gauged is None)
-        limit = 2000 if setup.gauged is None else 20000
-        defaults = {"ksp_type": "preonly"} if setup.exact else {"ksp_type": "cg", "ksp_max_it": limit, **scope.defaults}
+        defaults: dict[str, object] = {"ksp_type": "preonly"} if setup.exact else CG | dict(scope.defaults)
         if setup.exact and values(sources).get("ksp_type", "preonly") != "preonly":
-            defaults["ksp_rtol"] = "1e-12"
+            defaults["ksp_rtol"] = EXACT_RTOL
         pc, diagonal = setup.pc, None
-        if self.split.complex.is_weighted(self.k + 1) and not setup.exact and setup.gauged is None:
+        if setup.ladder and complex.is_weighted(self.k + 1):
             # At high contrast the solution is large and almost closed. The rounding errors of the assembled matrix
             # would then leave its range, and stop CG.
-            matrix, diagonal = factored_stiffness(self.split.complex, self.k), pc.getOperators()[0].getDiagonal()
-            pc = shell(matrix, partial(applied, pc), "the cycle of the assembled matrix", [pc])
-        return Krylov(pc, scope.prefix + self._name, sources, defaults, self._title, diagonal)
+            pc, diagonal = setup.ladder.pc(factored_stiffness(complex, self.k)), setup.ladder.matrix.getDiagonal()
+        return Krylov(pc, scope.prefix + self._name, sources, defaults, self._title, diagonal, ladder=setup.ladder)
 
     @cached_property
-    def _setup(self) -> _SetUp:
+    def setup(self) -> SetUp:
         trees, k, scope = self.split.trees, self.k, self._scope
         on_top = k == trees.complex.dim - 1
         sources = scope.options(self._name, k, OF_PC, on_top)
-        names = [self._name, f"subspace{k}_", "subspace_"]
-        method = choice([f"{scope.prefix}{name}method" for name in names], METHODS, scope.method)
-        if on_top and not given([scope.prefix + name for name in names[:2]], ("method",)):
+        prefixes = [scope.prefix + name for name in (self._name, f"subspace{k}_", "subspace_")]
+        method = choice([prefix + "method" for prefix in prefixes], METHODS, scope.method)
+        if (on_top and not given(prefixes[:2], ("method",))) or (method == "ams" and (k == 0 or on_top)):
             method = "auxiliary"
-        if method == "ams" and (k == 0 or on_top):
-            method = "auxiliary"
-        settings = values(sources) | values(given([scope.prefix], ("amg_",)))
-        key = ("subspace", k, method, *sorted(settings.items()))
-        if key not in trees.shared:
+        is_pinned = bool(sources or given(prefixes, ("method",)))
+        settings = values(sources | given([scope.prefix], ("amg_", "escalation"))) | {"pinned": str(is_pinned)}
+        key, made = (k, method, tuple(sorted(settings.items()))), cache_of(trees).subspaces
+        if key not in made:
             with event(f"Subspace{k}SetUp"):
-                trees.shared[key] = _set_up(trees, k, method, scope.prefix, sources)
-        return trees.shared[key]
+                made[key] = _set_up(trees, k, method, scope.prefix, sources, is_pinned)
+        return made[key]
 
 
-def _set_up(trees: TreeDecomposition, k: int, method: str, prefix: str, sources: dict[str, str]) -> _SetUp:
+def _set_up(
+    trees: TreeDecomposition, k: int, method: str, prefix: str, sources: dict[str, str], is_pinned: bool
+) -> SetUp:
     complex = trees.complex
     if "pc_type" not in sources and method in ("auxiliary", "ams"):
         if k == complex.dim - 1:
-            return _SetUp(tree_inverse(trees), exact=True)
+            return SetUp(tree_inverse(trees), "dual tree", exact=True)
         if k == 0 or complex.positions() is not None:
-            return _SetUp(_cycle(complex, k, method, prefix, sources, trees.shared))
+            return _on_whole_space(trees, k, method, prefix, sources, is_pinned)
         warn_once(trees.comm, NO_COORDINATES)
         method = "direct"
     kind = values(sources).get("pc_type", "cholesky" if method == "direct" else "gamg")
@@ -181,32 +154,15 @@ def _set_up(trees: TreeDecomposition, k: int, method: str, prefix: str, sources:
         defaults = dict(REDUNDANT)
     block = complex.stiffness[k].createSubMatrix(trees.gauged[k], trees.gauged[k])
     block.setOption(PETSc.Mat.Option.SPD, True)
-    return _SetUp(from_options(block, f"{prefix}subspace{k}_", sources, defaults), exact, trees.gauged[k])
+    return SetUp(from_options(block, f"{prefix}subspace{k}_", sources, defaults), kind, exact, gauged_places(trees, k))
 
 
-def _cycle(
-    complex: Complex, k: int, method: str, prefix: str, sources: dict[str, str], shared: dict[Any, Any]
-) -> PETSc.PC:
-    """The default cycle, or AMS, on the whole space. At higher order it wraps that of the lowest."""
-    if "coarser" not in shared:
-        shared["coarser"] = complex.coarser()
-    if shared["coarser"] is None:
-        return _lowest_cycle(complex, k, method, prefix, sources, shared)
-    lowest, places = shared["coarser"]
-    return lifted_cycle(complex, k, places[k], _lowest_cycle(lowest, k, method, prefix, sources, shared))
-
-
-def _lowest_cycle(
-    complex: Complex, k: int, method: str, prefix: str, sources: dict[str, str], shared: dict[Any, Any]
-) -> PETSc.PC:
-    if not complex.size(k):
-        return shell(complex.stiffness[k], PETSc.Vec.copy, "no unknowns")
-    if k == 0:
-        return nodal_cycle(complex, prefix, shared)
-    skeleton = complex.skeleton()
-    assert skeleton is not None
-    if method == "auxiliary":
-        return edge_cycle(complex, skeleton, prefix, shared)
-    if not has_package("hypre"):
+def _on_whole_space(
+    trees: TreeDecomposition, k: int, method: str, prefix: str, sources: dict[str, str], is_pinned: bool
+) -> SetUp:
+    if method == "ams" and not has_package("hypre"):
         raise InputError("The method 'ams' needs a PETSc with hypre. The default, 'auxiliary', does not.")
-    return ams_cycle(complex, skeleton, f"{prefix}subspace1_", sources)
+    matrix, name = trees.complex.stiffness[k], "AMS" if method == "ams" else "Hiptmair-Xu" if k else "multigrid"
+    cycle = auxiliary_cycle(trees, k, matrix, prefix, ams=sources if method == "ams" else None)
+    ladder = Ladder(matrix, cycle, name, prefix, unknowns=gauged_places(trees, k), is_pinned=is_pinned)
+    return SetUp(ladder.pc(matrix), name, ladder=ladder)

@@ -7,12 +7,14 @@ from ..base.arrays import Array
 from ..decomposition.trees import TreeDecomposition
 from ..parallel.matrices import Action, matvec, new_vector, operator, transposed_matvec
 from ..parallel.runtime import MPI, PETSc
-from .cycles import applied, factored_stiffness, shell
+from .cache import cache_of
+from .operators import entries, factored_stiffness
+from .preconditioners import applied, shell
 
 
 def is_diagonal(matrix: PETSc.Mat) -> bool:
     """Whether a definite matrix stores its diagonal alone."""
-    return bool(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] == matrix.size[0])
+    return bool(entries(matrix) == matrix.size[0])
 
 
 def cell_mass_inverse(mass: PETSc.Mat) -> Action:
@@ -61,8 +63,8 @@ def column(matrix: PETSc.Mat, j: int) -> PETSc.Vec:
 
 def top_harmonics(trees: TreeDecomposition) -> Span:
     """The harmonic n-forms. They represent the periods in the inner product, since those vanish on exact forms."""
-    n = trees.complex.dim
-    if "top harmonics" not in trees.shared:
+    n, cache = trees.complex.dim, cache_of(trees)
+    if cache.top_harmonics is None:
         periods, inverse = trees.periods[n], cell_mass_inverse(trees.complex.mass[n])
         columns = operator(
             trees.comm,
@@ -71,8 +73,8 @@ def top_harmonics(trees: TreeDecomposition) -> Span:
             lambda amounts: inverse(transposed_matvec(periods, amounts)),
             lambda f: matvec(periods, inverse(f)),
         )
-        trees.shared["top harmonics"] = Span(columns, trees.complex.mass[n])
-    return trees.shared["top harmonics"]
+        cache.top_harmonics = Span(columns, trees.complex.mass[n])
+    return cache.top_harmonics
 
 
 def tree_inverse(trees: TreeDecomposition) -> PETSc.PC:

@@ -12,7 +12,7 @@ from ...base.arrays import Array
 from ...base.errors import InputError, suggestion
 from ...decomposition.decomposition import Decomposition
 from ...decomposition.trees import decompose
-from ...linalg.subspace import OptionScope
+from ...linalg.option_scope import OptionScope
 from ...linalg.top_degree import column
 from ...mesh.tags import TagNames, words_of
 from ...parallel.collective import reduced

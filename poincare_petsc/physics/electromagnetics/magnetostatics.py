@@ -1,7 +1,6 @@
 """Magnetostatics: curl H = J with B = curl A = μ H + Bᵣ, for the vector potential in the tree gauge."""
 
 import math
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,20 +10,22 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.errors import ConvergenceError, InputError, suggestion
+from ...base.errors import InputError, suggestion
 from ...decomposition.trees import decompose
 from ...linalg.arguments import chosen_tolerance, in_range
-from ...linalg.krylov import Goal, inverse_roots
-from ...linalg.subspace import OptionScope, SubspaceSolver
+from ...linalg.krylov import Goal
+from ...linalg.operators import inverse_roots
+from ...linalg.option_scope import OptionScope
+from ...linalg.refinement import Residual, most_refinements, refine
+from ...linalg.report import Counting, Report, Solver
+from ...linalg.subspace import SubspaceSolver
 from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames
 from ...parallel.collective import collective, reduced, warn_once
-from ...parallel.garbage import free_dropped
 from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import MPI, PETSc
-from ...parallel.timing import event, phase, progress, report_text
+from ...parallel.timing import event, phase, progress
 from ...solvers.harmonic.hodge_decomposition import chosen_decomposition
-from ...solvers.hodge_laplace.solver import REFINEMENTS
 from ...spaces.fields import FieldLike
 from .coils import CoilsLike, is_number, make_coils
 from .materials import magnetic_forms
@@ -32,6 +33,10 @@ from .sources import SourceProjection, boundary_source, cell_source, weighted
 
 MUCH = 0.05
 """A projection that changes the source, or the current of one conductor, by more than this fraction draws a warning."""
+CLOSED, OPEN = 1e-12, 1e-6
+"""Loads on closed forms: below the first fraction they are rounding, and above the second a current has no way back."""
+IDLE = 1e-9
+"""A cell with less than this fraction of the largest current density carries none."""
 
 
 @dataclass
@@ -53,13 +58,14 @@ class MagneticField:
     energy: float
 
 
-class Magnetostatics:
+class Magnetostatics(Solver):
     """Finds the field of currents, permanent magnets and applied fields in linear materials.
 
     All methods are collective. The first solve sets up what it needs, and later ones reuse that. Lengths are in
     metres. In 2D, currents flow along z and the field lies in the plane.
 
     Args:
+        mesh: a volume, or a plane mesh in x and y.
         relative_permeability: μ/μ₀, a scalar or a tensor. A mapping by cell tag must cover all cells.
         coils: cell tags, or a mapping from names to the settings `region` and `turns`; in 3D also `axis`, `direction`
             and `stranded`; in 2D also `return_region`.
@@ -73,11 +79,11 @@ class Magnetostatics:
 
     Attributes:
         forms: the spaces, with the reluctivity as the coefficient of degree n - 1.
-        report: of the last call: `residual`, `tolerance`, `converged`, `refinements`, `steps`, the relative change of
+        report: of the last call: that of `HodgeLaplace`, the relative change of
             the source as `projection`, and the `turns` and the `sense` of the `coils`.
 
     Example:
-        >>> solver = Magnetostatics(read_mesh("cube:4"), natural="boundary")
+        >>> solver = pp.Magnetostatics(pp.read_mesh("cube:4"), natural="boundary")
         >>> field = solver.solve(tangential_h={"boundary": [0, 0, 1000]})
     """
 
@@ -96,10 +102,10 @@ class Magnetostatics:
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
-        self.tolerance = chosen_tolerance(prefix + "magnetostatics_rtol", tolerance)
+        tolerance = chosen_tolerance(prefix + "magnetostatics_rtol", tolerance)
         self.forms = magnetic_forms(mesh, relative_permeability, natural, essential, order)
-        self.comm, self._k = mesh.comm, mesh.dim - 2
-        self.report: dict[str, Any] = {}
+        self._k, self._refinements = mesh.dim - 2, most_refinements(prefix + "magnetostatics_max_refinements")
+        super().__init__(mesh.comm, tolerance, f"Magnetostatics solver with {self.forms.size(self._k)} unknowns")
         self._scope = OptionScope(prefix, takes_bare=True)
         with phase("solve"):
             self._coils = make_coils(self.forms, coils, self._scope)
@@ -114,6 +120,8 @@ class Magnetostatics:
         self._solver = SubspaceSolver(self._split, self._k, self._scope, "field_", "The solve for the magnetic field")
         self._reluctivity = self.forms.coefficients[self._k + 1]
         self._projection: SourceProjection | None = None
+        self._known: tuple[dict[str, float], PETSc.Vec] | None = None
+        """The currents and B of the last solve, if coils were its only source."""
 
     @collective
     def solve(
@@ -136,12 +144,15 @@ class Magnetostatics:
         with phase("assemble"):
             load, density, size = self._free_currents(currents or {}, current_density, tangential_h or {})
             magnets = cell_source(forms, k + 1, remanence, "remanence", self._reluctivity)
-        with self._reporting():
+        with self._reporting(**self._details()) as report:
             unit, (load,) = in_range(load)
             conductors = self._conductors(currents or {}, current_density)
-            load = self._projected(load, density / unit, size / unit, conductors) * unit
+            load = self._projected(report, load, density / unit, size / unit, conductors) * unit
             load += transposed_matvec(forms.d[k], magnets.load)
-            B = self._flux_density(load, "field")
+            B = self._flux_density(report, load, "field")
+            amperes = {str(name): value for name, value in (currents or {}).items() if value}
+            only_coils = amperes and current_density is None and remanence is None and not tangential_h
+            self._known = (amperes, B.copy()) if only_coils else None
             A = matvec(self._p, B)
             A.setAttr("degree", k)
             H = weighted(self._reluctivity, (forms.cell_averages(k + 1, B) - magnets.means).T).T
@@ -150,28 +161,38 @@ class Magnetostatics:
 
     @collective
     def inductance(self) -> Array:
-        """The inductance matrix in henries, per metre in 2D, in the order of `coils`. It takes one solve for each.
+        """The inductance matrix (coils, coils) in henries, per metre in 2D, in the order of `coils`. Collective.
 
-        A coil whose current has no way back has no inductance. Its row and column are NaN, with a warning.
+        It takes one solve for each coil, and one less after a `solve` with coils alone. A coil whose current has no way
+        back has no inductance. Its row and column are NaN, with a warning.
         """
-        k, fields = self._k, {}
-        matrix = np.full((len(self._coils),) * 2, np.nan)
-        with self._reporting():
+        k, fields, names = self._k, dict[str, PETSc.Vec](), list(self._coils)
+        matrix = np.full((len(names),) * 2, np.nan)
+        with self._reporting(**self._details()) as report:
+            worst = 0.0
             for i, (name, coil) in enumerate(self._coils.items()):
-                if transposed_matvec(self._split.cocycles[k], coil.load).norm() > 1e-6 * coil.turns:
+                if transposed_matvec(self._split.cocycles[k], coil.load).norm() > OPEN * coil.turns:
                     warn_once(self.comm, f"The coil '{name}' has no inductance, since its current has no way back.")
                     continue
-                fields[i] = self._flux_density(coil.load, f"coil {name}")
-                moments = matvec(self.forms.mass[k + 1], fields[i])
-                for j, other in fields.items():
-                    matrix[i, j] = matrix[j, i] = moments.dot(other)
+                fields[name] = self._flux_density(report, coil.load, f"coil {name}", self._guess(name, fields))
+                worst, moments = max(worst, report.residual), matvec(self.forms.mass[k + 1], fields[name])
+                for other, B in fields.items():
+                    matrix[i, names.index(other)] = matrix[names.index(other), i] = moments.dot(B)
+            report.residual = worst
         return matrix
 
-    def __str__(self) -> str:
-        """The steps and the residual of the last call, as a table."""
-        if not self.report:
-            return f"Magnetostatics solver with {self._solver.size} unknowns"
-        return report_text(self.report)
+    def _guess(self, name: str, fields: dict[str, PETSc.Vec]) -> PETSc.Vec | None:
+        """The field of one ampere in this coil, if the last solve and the `fields` of other coils determine it."""
+        if self._known is None or self._known[0].keys() - fields.keys() != {name}:
+            return None
+        amperes, B = self._known[0], self._known[1].copy()
+        for other, field in fields.items():
+            B.axpy(-amperes.get(other, 0), field)
+        return B / amperes[name]
+
+    def _details(self) -> dict[str, Any]:
+        coils = {name: {"turns": coil.turns, "sense": coil.sense} for name, coil in self._coils.items()}
+        return {"projection": 0.0, "coils": coils}
 
     def _free_currents(
         self, currents: Mapping[Any, float], given: FieldLike | None, tangential_h: Mapping[Any, FieldLike]
@@ -205,19 +226,21 @@ class Magnetostatics:
             return cells | {f"current_density.{tag}": np.flatnonzero(mesh.cells_in([tag])) for tag in given}
         return cells if given is None else cells | {"current_density": np.arange(len(mesh.cell_ids))}
 
-    def _projected(self, load: PETSc.Vec, density: Array, size: float, conductors: dict[str, Array]) -> PETSc.Vec:
+    def _projected(
+        self, report: Report, load: PETSc.Vec, density: Array, size: float, conductors: dict[str, Array]
+    ) -> PETSc.Vec:
         split, k = self._split, self._k
-        if (load - split.gauge_transposed(k, load)).norm() <= 1e-12 * load.norm():
+        if (load - split.gauge_transposed(k, load)).norm() <= CLOSED * load.norm():
             return load
         strength = np.abs(density).max(axis=1)
-        carrying = strength > 1e-9 * self.comm.allreduce(strength.max(initial=0), op=MPI.MAX)
+        carrying = strength > IDLE * self.comm.allreduce(strength.max(initial=0), op=MPI.MAX)
         stale = self._projection is None or not np.array_equal(self._projection.carrying, carrying)
         if self.comm.allreduce(stale, op=MPI.LOR):
             self._projection = SourceProjection(self.forms, split, self._reluctivity, carrying, self._scope)
         assert self._projection is not None
-        with self._step("projection", f"closed {k}", split.gauged_size(k - 1) + split.betti[k], self._projection):
-            load, self.report["projection"], removed = self._projection(load, size)
-        changes = {"it": self.report["projection"]}
+        with _step(report, "projection", f"closed {k}", split.gauged_size(k - 1) + split.betti[k], self._projection):
+            load, report.details["projection"], removed = self._projection(load, size)
+        changes = {"it": report.details["projection"]}
         # An applied field or a thin wire can outweigh, in the L² norm, a conductor that loses all of its current.
         amounts = np.array([removed, np.linalg.norm(density, axis=1)]) * self.forms.volumes * carrying
         for name, cells in conductors.items():
@@ -236,58 +259,38 @@ class Magnetostatics:
     def _scaling(self) -> PETSc.Vec:
         return inverse_roots(self.forms.stiffness[self._k].getDiagonal())
 
-    def _flux_density(self, load: PETSc.Vec, step: str) -> PETSc.Vec:
+    def _flux_density(self, report: Report, load: PETSc.Vec, step: str, guess: PETSc.Vec | None = None) -> PETSc.Vec:
         """The exact B with (ν B, curl A′) = load(A′).
 
         The corrections add up in B. Around iron, A is so large that its rounding errors would swamp the field in air.
         """
-        k, report = self._k, self.report
+        k = self._k
         curl, mass, B = self.forms.d[k], self.forms.mass[k + 1], self.forms.vector(k + 1)
         unit, (load,) = in_range(load)
         rest = load = self._split.gauge_transposed(k, load)
         size = (load * self._scaling).norm()
-        error, passes, before = float(size != 0), 0, math.inf
-        try:
-            with self._step(step, f"gauged {k}", self._solver.size, self._solver):
-                while not error <= self.tolerance and passes <= REFINEMENTS and (passes < 3 or error < 0.7 * before):
-                    goal = Goal(absolute=self.tolerance * size * (0.1 if passes else 0.7))
-                    B += matvec(curl, self._solver.potential(rest, goal))
-                    rest = load - transposed_matvec(curl, matvec(mass, B))
-                    before, error, passes = error, (rest * self._scaling).norm() / size, passes + 1
-        finally:
-            report["residual"] = max(error, report["residual"])
-            report["refinements"] += max(passes - 1, 0)
-        if not error <= self.tolerance:
-            raise ConvergenceError(
-                f"The residual is {error:.1e} after {passes - 1} refinements, above the tolerance {self.tolerance:g}."
-            )
+
+        def added(change: PETSc.Vec) -> Residual:
+            nonlocal rest
+            B.axpy(1, change)
+            rest = load - transposed_matvec(curl, matvec(mass, B))
+            return Residual((rest * self._scaling).norm() / size)
+
+        def correct(aim: float) -> Residual:
+            return added(matvec(curl, self._solver.potential(rest, Goal(absolute=aim * size))))
+
+        first = added(guess / unit) if size and guess is not None else Residual(float(size != 0))
+        if not first.size <= 1:  # the rounding of far larger currents has swamped the guess
+            B.zeroEntries()
+            first, rest = Residual(1.0), load
+        with _step(report, step, f"gauged {k}", self._solver.size, self._solver):
+            refine(report, first, correct, self._refinements)
         B.scale(unit)
         return B
 
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        """Start a new report, and attach it to a failure."""
-        coils = {name: {"turns": coil.turns, "sense": coil.sense} for name, coil in self._coils.items()}
-        self.report = {"residual": 0.0, "tolerance": self.tolerance, "converged": False, "refinements": 0}
-        self.report |= {"steps": [], "projection": 0.0, "coils": coils}
-        try:
-            with phase("solve"):
-                yield
-        except ConvergenceError as error:
-            self.report["residual"] = self.report["residual"] or 1.0
-            raise ConvergenceError(str(error), self.report) from None
-        self.report["converged"] = True
-        free_dropped(self.comm)
 
-    @contextmanager
-    def _step(self, name: str, space: str, size: int, solver: SubspaceSolver | SourceProjection) -> Iterator[None]:
-        start, before = time.perf_counter(), solver.iterations
-        record: dict[str, Any] = {"step": name, "space": space, "size": size, "iterations": 0, "seconds": 0.0}
-        self.report["steps"].append(record)
-        progress.info(f"{name}: {size:,} unknowns")
-        try:
-            with event("Magnetostatics"):
-                yield
-        finally:
-            record["iterations"] = solver.iterations - before
-        record["seconds"] = self.comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
+@contextmanager
+def _step(report: Report, name: str, space: str, size: int, solver: Counting) -> Iterator[None]:
+    progress.info(f"{name}: {size:,} unknowns")
+    with report.step(name, space, size).recording(solver), event("Magnetostatics"):
+        yield

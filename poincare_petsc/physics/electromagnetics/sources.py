@@ -11,7 +11,8 @@ from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
 from ...elements.element import Field, Traces
 from ...linalg.krylov import Goal
-from ...linalg.subspace import OptionScope, SubspaceSolver
+from ...linalg.option_scope import OptionScope
+from ...linalg.subspace import SubspaceSolver
 from ...parallel.collective import together
 from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import MPI, PETSc
@@ -22,6 +23,10 @@ from ...spaces.forms import Forms
 
 LEAK = 1e-6
 """The conductivity of cells without current in the projection, against those with current."""
+NORMAL = 1e-6
+"""A field on the boundary whose tangential part is below this fraction is normal up to rounding."""
+EXACT, NEGLIGIBLE = 1e-10, 1e-13
+"""The projection leaves this fraction of the divergence, or of the whole source. No residual would show more."""
 
 
 class CellSource(NamedTuple):
@@ -78,7 +83,7 @@ def boundary_source(forms: Forms, given: Mapping[Any, FieldLike]) -> tuple[PETSc
             local += facet_load(forms.element, k, facets, current)
         tangential, whole = comm.allreduce(current.squares)
         total += tangential
-        if tangential < 1e-12 * whole:
+        if tangential < NORMAL**2 * whole:
             normal[name] = repr(value)
         else:
             acting.add(repr(value))
@@ -126,12 +131,16 @@ class SourceProjection:
     def iterations(self) -> int:
         return self._gradients.iterations + self._harmonics.iterations
 
+    @property
+    def method(self) -> str | None:
+        return self._gradients.method
+
     def __call__(self, load: PETSc.Vec, size: float) -> tuple[PETSc.Vec, float, Array]:
         """The projected load, the L² norm of the correction over the source's `size`, and its strength in each cell."""
         forms, k = self._forms, self._k
         mass, correction = forms.mass[k], forms.vector(k)
         if self._gradients.size:
-            goal = Goal(relative=1e-10, absolute=1e-13 * size, binding=True)
+            goal = Goal(relative=EXACT, absolute=NEGLIGIBLE * size, binding=True)
             correction += matvec(forms.d[0], self._gradients.potential(transposed_matvec(forms.d[0], load), goal))
         rest = load - matvec(mass, correction)
         if self._harmonics.size:

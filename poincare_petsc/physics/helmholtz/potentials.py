@@ -35,13 +35,15 @@ def potential(
     If dv misses u, an `InputError` says how far u is from closed, or which periods do not vanish.
 
     Args:
+        split: the result of `decompose`.
+        k: the degree of u, from 1 to n.
         field: the k-form u, or a field to interpolate.
         gradient: in 2D and on surfaces, find v with grad v = field in place of rot v = field. The field is then not
             a vector of the space, and its tangential part must vanish on essential facets.
         tolerance: on ‖u - dv‖ / ‖u‖. By default it is 1e-3, with a warning above 1e-8.
 
     Example:
-        >>> height = potential(decompose(whitney(read_mesh("cube"))), 1, ["y", "x", 1])
+        >>> height = pp.potential(pp.decompose(pp.whitney(pp.read_mesh("cube:3"))), 1, ["y", "x", 1])
     """
     v, residual = potential_and_residual(split, k, field, gradient, TOLERANCE if tolerance is None else tolerance)
     if tolerance is None and residual > UNREMARKABLE:

@@ -1,16 +1,16 @@
 """Poincaré and inf-sup constants."""
 
 import math
-import time
 from dataclasses import dataclass
 from typing import Any
 
 from ...base.errors import ConvergenceError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_split
+from ...linalg.report import Report
 from ...parallel.collective import collective
 from ...parallel.garbage import free_dropped
-from ...parallel.runtime import MPI, PETSc
+from ...parallel.runtime import PETSc
 from ...parallel.timing import phase, progress
 from ..harmonic.hodge_decomposition import HodgeDecomposition
 from .gauged_eigenproblem import Eigenpair, largest_eigenpair
@@ -52,25 +52,25 @@ def poincare_constants(split: Decomposition, k: int, *, prefix: str = "") -> Poi
     Each takes an eigensolve, whose residual is computed afresh. A miss raises `ConvergenceError`.
 
     Args:
+        split: the result of `decompose` or `hodge_decomposition`.
+        k: the degree, from 0 to n - 1.
         prefix: goes before all options: SLEPc's `-eps_tol`, and `-constants_ksp_type` for the inner solves.
 
     Example:
-        >>> constants = poincare_constants(decompose(whitney(read_mesh("square"))), 0)
+        >>> constants = pp.poincare_constants(pp.decompose(pp.whitney(pp.read_mesh("square:24"))), 0)
         >>> round(1 / constants.exact, 2)
         3.14
     """
     check_split(split, "poincare_constants")
     split.complex.check_degree(k, split.complex.dim - 1)
-    steps = []
+    report = Report(0.0)
 
     def solved(name: str, space: str, decomposition: Decomposition) -> Eigenpair:
-        start, size = time.perf_counter(), split.gauged_size(k)
-        progress.info(f"{name} constant of degree {k}: {size:,} unknowns")
-        found = largest_eigenpair(decomposition, k, prefix, f"The {name} constant of degree {k}")
-        seconds = split.comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
-        steps.append(
-            {"step": name, "space": f"{space} {k}", "size": size, "iterations": found.iterations, "seconds": seconds}
-        )
+        step = report.step(name, f"{space} {k}", split.gauged_size(k))
+        progress.info(f"{name} constant of degree {k}: {step.size:,} unknowns")
+        with step.recording():
+            found = largest_eigenpair(decomposition, k, prefix, f"The {name} constant of degree {k}")
+        step.iterations = found.iterations
         return found
 
     with phase("solve"):
@@ -81,8 +81,10 @@ def poincare_constants(split: Decomposition, k: int, *, prefix: str = "") -> Poi
     free_dropped(split.comm, depth=5)
     if tree.constant < (1 - tree.tolerance) * exact.constant:
         raise ConvergenceError(f"The eigensolver missed the largest eigenvalue on the trees in degree {k}.")
-    report = {"residual": max(tree.residual, exact.residual), "tolerance": exact.tolerance, "steps": steps}
+    report.residual, report.tolerance, report.converged = max(tree.residual, exact.residual), exact.tolerance, True
     tree_field = split.complex.vector(k)
     tree.field.copy(tree_field)
     # Where the two coincide, rounding must not put the bound below the constant.
-    return PoincareConstants(max(tree.constant, exact.constant), exact.constant, tree_field, exact.field, report)
+    return PoincareConstants(
+        max(tree.constant, exact.constant), exact.constant, tree_field, exact.field, report.as_dict(split.comm)
+    )

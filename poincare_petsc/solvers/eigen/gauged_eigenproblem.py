@@ -3,12 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-from ...base.arrays import scrambled
 from ...base.errors import ConvergenceError, InputError
 from ...decomposition.decomposition import Decomposition
-from ...linalg.cycles import shell
-from ...linalg.krylov import Goal, inverse_roots
-from ...linalg.subspace import OptionScope, SubspaceSolver
+from ...linalg.krylov import Goal
+from ...linalg.operators import inverse_roots, noise
+from ...linalg.option_scope import OptionScope
+from ...linalg.preconditioners import extended, restricted, shell
+from ...linalg.subspace import SubspaceSolver, gauged_places
 from ...parallel.collective import unwrapped
 from ...parallel.garbage import free_dropped
 from ...parallel.matrices import matvec, new_vector, operator, transposed_matvec
@@ -20,6 +21,8 @@ from ..hodge_laplace.system import stiffness_diagonal
 TOLERANCE = 1e-6
 """On the recomputed residual, which bounds the relative error of the eigenvalue. SLEPc aims lower."""
 DEFAULTS = {"eps_tol": 1e-8, "eps_max_it": 1000}
+INNER_MARGIN, TIGHTEST = 1e-3, 1e-14
+"""The inner solves aim below SLEPc by this factor, so that it sees a linear operator, but not below rounding."""
 
 
 class Eigenpair(NamedTuple):
@@ -41,7 +44,7 @@ class Pencil:
 
     def __init__(self, split: Decomposition, k: int, prefix: str) -> None:
         self.split, self.complex, self.k = split, split.complex, k
-        self._places = split.trees.gauged[k].indices - self.complex.d[k].getOwnershipRangeColumn()[0]
+        self._places = gauged_places(split, k)
         scope = OptionScope(prefix, takes_bare=True)
         self._solver = SubspaceSolver(split.trees, k, scope, "constants_", f"The solve for the constant of degree {k}")
         self.solves, self.accuracy = 0, 0.0
@@ -68,8 +71,7 @@ class Pencil:
     def start(self) -> PETSc.Vec:
         """Noise with about the same energy in each unknown, and the same on any number of ranks."""
         scale = inverse_roots(new_vector(self.complex.comm, stiffness_diagonal(self.complex, self.k)))
-        scale.array *= scrambled(self.complex.keys(self.k) + 1) / 2.0**62 - 1
-        return self._restricted(scale)
+        return self._restricted(scale * noise(self.complex.comm, self.complex.keys(self.k) + 1))
 
     def check(self, x: PETSc.Vec) -> tuple[float, PETSc.Vec, float]:
         """‖û‖ / ‖dû‖ for these unknowns, û with norm 1, and its relative residual in the energy norm.
@@ -88,12 +90,10 @@ class Pencil:
         return size / energy, field, residual
 
     def _extended(self, x: PETSc.Vec) -> PETSc.Vec:
-        u = self.complex.vector(self.k)
-        u.array[self._places] = x.array_r
-        return u
+        return extended(x, self._places, self.complex.vector(self.k))
 
     def _restricted(self, u: PETSc.Vec) -> PETSc.Vec:
-        return new_vector(self.complex.comm, u.array_r[self._places])
+        return restricted(u, self._places)
 
 
 def largest_eigenpair(split: Decomposition, k: int, prefix: str, name: str) -> Eigenpair:
@@ -106,7 +106,7 @@ def largest_eigenpair(split: Decomposition, k: int, prefix: str, name: str) -> E
     with event("PoincareConstant"), unwrapped():
         eps = _eigensolver(pencil, start, prefix)
         aim = eps.getTolerances()[0]
-        tolerance, pencil.accuracy = max(TOLERANCE, 2 * aim), max(1e-3 * min(aim, 1e-3), 1e-14)
+        tolerance, pencil.accuracy = max(TOLERANCE, 2 * aim), max(INNER_MARGIN * min(aim, INNER_MARGIN), TIGHTEST)
         eps.solve()
         if eps.getConvergedReason() <= 0 or not eps.getConverged():
             raise ConvergenceError(

@@ -5,8 +5,10 @@ from functools import partial
 
 from ...decomposition.decomposition import Decomposition
 from ...decomposition.trees import TreeDecomposition, decompose
-from ...linalg.krylov import Goal, inverse_roots
-from ...linalg.subspace import OptionScope, SubspaceSolver
+from ...linalg.krylov import Goal
+from ...linalg.operators import inverse_roots
+from ...linalg.option_scope import OptionScope
+from ...linalg.subspace import SubspaceSolver
 from ...parallel.collective import collective
 from ...parallel.matrices import matvec, operator, product, transposed_matvec
 from ...parallel.options import choice, number
@@ -23,11 +25,15 @@ def hodge_decomposition(complex: Complex, *, prefix: str = "") -> Decomposition:
     """Split every space into coexact, exact and harmonic forms, by L² projections. Collective.
 
     It serves wherever the result of `decompose` does. Its p is the pseudo-inverse of d, so that its Poincaré
-    constants are the least possible, but each use of p or ρ₀ takes solves, with the prefix `prefix` + "orthogonal_".
+    constants are the least possible, but each use of p or ρ₀ takes solves.
+
+    Args:
+        complex: as from `whitney` or `complex_from_matrices`.
+        prefix: goes before the options of those solves, such as `-orthogonal_rtol`.
 
     Example:
-        >>> split = hodge_decomposition(whitney(read_mesh("square-with-hole")))
-        >>> harmonic_part = split.rho[1]
+        >>> split = pp.hodge_decomposition(pp.whitney(pp.read_mesh("square-with-hole:6")))
+        >>> harmonic_part = split.rho[1] * split.complex.interpolate(1, ["x", "y"])
     """
     return HodgeDecomposition(decompose(complex), prefix)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...base.arrays import Array
 from ...decomposition.decomposition import Decomposition
-from ...linalg.subspace import OptionScope
+from ...linalg.option_scope import OptionScope
 from ...mesh.tags import TagNames
 from ...parallel.collective import collective
 from ...parallel.runtime import PETSc
@@ -43,12 +43,17 @@ def period_basis(split: Decomposition, k: int, *, ground: TagNames | None = None
     `harmonic_forms`, and the result does not depend on the number of ranks.
 
     Args:
+        split: the result of `decompose`.
+        k: the degree, from 0 to n.
         ground: facet tags of the electrode or terminal that gets no form. By default it is the widest one in each
             part of the mesh.
+        prefix: as for `harmonic_forms`.
 
     Example:
-        >>> forms = whitney(read_mesh("cube"), essential="left,right", coefficients={1: 5.8e7})
-        >>> conductance = period_basis(decompose(forms), 1, ground="left").gram[0, 0]
+        >>> forms = pp.whitney(pp.read_mesh("cube:3"), essential="left,right", coefficients={1: 5.8e7})
+        >>> conductance = pp.period_basis(pp.decompose(forms), 1, ground="left").gram[0, 0]
+        >>> print(f"{conductance:.4g}")
+        5.8e+07
     """
     with phase("solve"):
         periods = Periods(split, k, ground=ground, prefix=prefix)

@@ -10,7 +10,7 @@ from ...base.arrays import LARGEST, Array
 from ...base.errors import ConvergenceError, InputError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_problem
-from ...linalg.subspace import OptionScope
+from ...linalg.option_scope import OptionScope
 from ...mesh.tags import TagNames
 from ...parallel.collective import joined, reduced
 from ...parallel.garbage import free_dropped

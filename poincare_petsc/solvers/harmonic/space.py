@@ -4,38 +4,49 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-import scipy.sparse.linalg
 
 from ...base.arrays import Array
 from ...base.errors import ConvergenceError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_split
-from ...linalg.cycles import shell
-from ...linalg.krylov import Goal, Krylov, inverse_roots
-from ...linalg.subspace import OptionScope, SubspaceSolver
+from ...linalg.cache import cache_of
+from ...linalg.krylov import NEARLY, Goal
+from ...linalg.operators import inverse_roots
+from ...linalg.option_scope import OptionScope
+from ...linalg.subspace import SubspaceSolver
 from ...linalg.top_degree import Span, column, top_harmonics
 from ...parallel.collective import collective, reduced
 from ...parallel.limits import require_room
-from ...parallel.matrices import Action, matvec, new_vector, operator, own_rows, transposed_matvec
+from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.options import number
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event, phase, progress
+from .closed_forms import ClosedProjection
 
 TOLERANCE = 1e-12
+ROUGHEST = 1e-8
+"""A harmonic form that rounding keeps from the tolerance is refused if its exact part is above this fraction."""
 DENSE_LIMIT = 24
+"""The most forms for which a solve computes a basis. Each takes a solve, and the memory of three vectors."""
 
 
 @collective
 def harmonic_forms(split: Decomposition, k: int, *, prefix: str = "") -> list[PETSc.Vec]:
     """An orthonormal basis of the harmonic k-forms, as new vectors. Collective.
 
-    Each is a combination of the cocycles minus its exact part, which takes one solve on V̂ᵏ⁻¹ with the options
-    prefix `prefix` + "harmonic_". The basis does not depend on the number of ranks.
+    Each is a combination of the cocycles minus its exact part, which takes one solve on V̂ᵏ⁻¹. The basis does not
+    depend on the number of ranks.
+
+    Args:
+        split: the result of `decompose`.
+        k: the degree, from 0 to n.
+        prefix: goes before the options of those solves, such as `-harmonic_rtol` and `-harmonic_ksp_monitor`.
 
     Example:
-        >>> split = decompose(whitney(read_mesh("square-with-hole")))
-        >>> (vortex,) = harmonic_forms(split, 1)
+        >>> split = pp.decompose(pp.whitney(pp.read_mesh("square-with-hole:6")))
+        >>> (vortex,) = pp.harmonic_forms(split, 1)
+        >>> round(split.complex.norm(1, vortex), 9)
+        1.0
     """
     check_split(split, "harmonic_forms")
     split.complex.check_degree(k)
@@ -55,7 +66,7 @@ class HarmonicSpace:
         self.trees, self.complex, self.k, self._scope = split.trees, split.complex, k, scope
         self.size = split.betti[k] if k >= 0 else 0
         self._tolerance = number(scope.prefix + "harmonic_rtol", TOLERANCE, 1e-15, 1)
-        self._key = ("harmonic", k, self._tolerance)
+        self._bases, self._key = cache_of(split).bases, (k, self._tolerance)
         self._limit = number(scope.prefix + "harmonic_dense_limit", DENSE_LIMIT)
         scope = replace(scope, defaults={})  # an owner may be content with single cycles, but a basis is not
         self._exact = SubspaceSolver(self.trees, k - 1, scope, "harmonic_", f"The solve for harmonic {k}-forms")
@@ -66,9 +77,14 @@ class HarmonicSpace:
         return self._exact.iterations + (self._closed.iterations if "_closed" in vars(self) else 0)
 
     @property
+    def method(self) -> str | None:
+        """The preconditioner of its solves, if there have been any."""
+        return self._closed.method if "_closed" in vars(self) else self._exact.method
+
+    @property
     def is_explicit(self) -> bool:
         """Whether `project` takes no solve, once `prepare` has run."""
-        has_basis = self.size <= self._limit or self._key in self.trees.shared
+        has_basis = self.size <= self._limit or self._key in self._bases
         return has_basis or self.k in (0, self.complex.dim)
 
     def prepare(self) -> None:
@@ -98,12 +114,12 @@ class HarmonicSpace:
 
         The rows of L Φ are the harmonic forms with unit periods, and L Lᵀ is their Gram matrix.
         """
-        if self._key not in self.trees.shared:
+        if self._key not in self._bases:
             entries = self.size * self.complex.size(self.k)
             require_room(self.trees.comm, f"A basis of {self.size} harmonic forms", 24 * entries, 0, 0)
             with event("HarmonicBasis"):
-                self.trees.shared[self._key] = self._gram_schmidt()
-        return self.trees.shared[self._key]
+                self._bases[self._key] = self._gram_schmidt()
+        return self._bases[self._key]
 
     def _gram_schmidt(self) -> tuple[Array, Array]:
         basis, factor = np.zeros((self.size, self.complex.owned(self.k))), np.zeros((self.size, self.size))
@@ -119,9 +135,9 @@ class HarmonicSpace:
                 factor[j, :j] += overlaps
                 norm = self.complex.norm(self.k, form)
                 before, error = error, max(self._remove_exact(form, norm), float(np.linalg.norm(overlaps))) / norm
-                if error <= 30 * self._tolerance or not error < before / 2:
+                if error <= NEARLY * self._tolerance or not error < before / 2:
                     break
-            if not error <= max(1e-8, 30 * self._tolerance):
+            if not error <= max(ROUGHEST, NEARLY * self._tolerance):
                 raise ConvergenceError(f"A harmonic {self.k}-form is orthogonal to the exact ones only to {error:.1e}.")
             basis[j], factor[j, j] = form.array_r / norm, norm
         return basis, factor
@@ -139,7 +155,7 @@ class HarmonicSpace:
         d = self.complex.d[self.k - 1]
         moments = transposed_matvec(d, matvec(self.complex.mass[self.k], form))
         size = (moments * self._scaling).norm()
-        if size > 30 * self._tolerance * norm:
+        if size > NEARLY * self._tolerance * norm:
             form.axpy(-1, matvec(d, self._exact.potential(moments, Goal(absolute=self._tolerance * norm))))
         return size
 
@@ -153,62 +169,11 @@ class HarmonicSpace:
 
     def _project_without_basis(self, f: PETSc.Vec) -> PETSc.Vec:
         """Take the exact part out of f, and project the rest onto the closed forms: two solves for any Betti number."""
-        d, mass, cocycles = self.complex.d[self.k - 1], self.complex.mass[self.k], self.trees.cocycles[self.k]
-        goal = Goal(absolute=30 * self._tolerance * (f * inverse_roots(mass.getDiagonal())).norm(), binding=True)
+        d, mass = self.complex.d[self.k - 1], self.complex.mass[self.k]
+        goal = Goal(absolute=NEARLY * self._tolerance * (f * inverse_roots(mass.getDiagonal())).norm(), binding=True)
         rest = f - matvec(mass, matvec(d, self._exact.potential(transposed_matvec(d, f), goal)))
-        trees, k, count = self.trees, self.k, d.local_size[1]
-
-        def into_range(moments: PETSc.Vec) -> PETSc.Vec:
-            exact, periods = _parts(moments, count)
-            return _joined(trees.gauge_transposed(k - 1, exact), periods)
-
-        moments = into_range(_joined(transposed_matvec(d, rest), transposed_matvec(cocycles, rest)))
-        potential, amounts = _parts(self._closed.solve(moments, goal, into_range), count)
-        return matvec(d, potential) + matvec(cocycles, amounts)
+        return self._closed.project(rest, goal)
 
     @cached_property
-    def _closed(self) -> Krylov:
-        """CG for the Gram matrix of [d, cocycles], with block Gauss–Seidel between the two."""
-        d, mass, cocycles = self.complex.d[self.k - 1], self.complex.mass[self.k], self.trees.cocycles[self.k]
-        stiffness, exact, count = self.complex.stiffness[self.k - 1], self._exact, d.local_size[1]
-        weighted = mass.matMult(cocycles)
-        coupling, gram = d.transposeMatMult(weighted), cocycles.transposeMatMult(weighted)
-        inverse = _on_root_inverse(gram)
-
-        def product(x: PETSc.Vec) -> PETSc.Vec:
-            potential, amounts = _parts(x, count)
-            first = matvec(stiffness, potential) + matvec(coupling, amounts)
-            return _joined(first, transposed_matvec(coupling, potential) + matvec(gram, amounts))
-
-        def sweep(f: PETSc.Vec) -> PETSc.Vec:
-            first, second = _parts(f, count)
-            potential = exact.cycle(first - matvec(coupling, inverse(second)))
-            return _joined(potential, inverse(second - transposed_matvec(coupling, potential)))
-
-        diagonal = _joined(stiffness.getDiagonal(), gram.getDiagonal())
-        matrix = operator(self.trees.comm, diagonal.local_size, diagonal.local_size, product, product)
-        name = "harmonic_closed_"
-        return Krylov(
-            shell(matrix, sweep, "block Gauss-Seidel between potentials and cocycles"),
-            self._scope.prefix + name,
-            self._scope.options(name, None, ("ksp_",), exact=True),
-            {"ksp_type": "cg", "ksp_max_it": 20000},
-            f"The projection onto closed {self.k}-forms",
-            diagonal,
-        )
-
-
-def _joined(first: PETSc.Vec, second: PETSc.Vec) -> PETSc.Vec:
-    return new_vector(first.comm.tompi4py(), np.concatenate([first.array_r, second.array_r]))
-
-
-def _parts(x: PETSc.Vec, count: int) -> tuple[PETSc.Vec, PETSc.Vec]:
-    comm = x.comm.tompi4py()
-    return new_vector(comm, x.array_r[:count]), new_vector(comm, x.array_r[count:])
-
-
-def _on_root_inverse(matrix: PETSc.Mat) -> Action:
-    """The inverse of a small matrix that lies on rank 0."""
-    rows, comm = own_rows(matrix), matrix.comm.tompi4py()
-    solve = scipy.sparse.linalg.splu(sp.csc_matrix(rows)).solve if rows.shape[0] else np.array
-    return lambda f: new_vector(comm, solve(f.array_r.copy()))
+    def _closed(self) -> ClosedProjection:
+        return ClosedProjection(self.trees, self.k, self._exact, self._scope)

@@ -8,8 +8,9 @@ import scipy.sparse as sp
 from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_problem
+from ...linalg.option_scope import OptionScope
 from ...linalg.python_pc import tagged
-from ...linalg.subspace import OptionScope
+from ...linalg.subspace import gauged_places
 from ...parallel.collective import collective, together
 from ...parallel.matrices import from_rows, matvec, new_vector, selection, transposed_matvec
 from ...parallel.options import choice
@@ -41,6 +42,8 @@ class SaddlePointSystem:
     """The problem of `HodgeLaplace` as a `MatNest`, for a `KSP` of your own. All methods are collective.
 
     Args:
+        split: the result of `decompose`.
+        k: the degree of u.
         basis: "original" has the blocks "v", "u" and "phi". "decomposed" has "step_1" to "step_7", and is block lower
             triangular with definite diagonal blocks, so that a multiplicative `PCFIELDSPLIT` runs the seven steps.
             Empty blocks are left out. Harmonic forms appear as their coefficients in `harmonic_forms`.
@@ -51,7 +54,8 @@ class SaddlePointSystem:
         splits: the `IS` of each block, by name.
 
     Example:
-        >>> system = SaddlePointSystem(decompose(whitney(read_mesh("square-with-hole"))), 1, basis="decomposed")
+        >>> split = pp.decompose(pp.whitney(pp.read_mesh("square-with-hole:6")))
+        >>> system = pp.SaddlePointSystem(split, 1, basis="decomposed")
         >>> list(system.splits)
         ['step_1', 'step_3', 'step_4', 'step_5', 'step_6', 'step_7']
     """
@@ -75,14 +79,22 @@ class SaddlePointSystem:
 
     @collective
     def rhs(self, *, f: PETSc.Vec | None = None, g: PETSc.Vec | None = None, e: PETSc.Vec | None = None) -> PETSc.Vec:
-        """The right-hand side as a new vector, for the data of `HodgeLaplace.solve`."""
+        """The right-hand side as a new vector. Collective.
+
+        Args:
+            f, g, e: the data of `HodgeLaplace.solve`.
+        """
         data = checked_data(self.split.complex, self.k, f, g, e)
         blocks = [transposed_matvec(part.test, getattr(data, part.datum)).array for part in self._parts.values()]
         return new_vector(self.comm, np.concatenate(blocks))
 
     @collective
     def fields(self, x: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
-        """(v, u, φ) as new vectors, from a solution of this system."""
+        """(v, u, φ) as new vectors. Collective.
+
+        Args:
+            x: a solution of this system.
+        """
         with together(self.comm):
             if not isinstance(x, PETSc.Vec) or x.local_size != self.matrix.local_size[1]:
                 raise InputError("x must be a vector of this system, as from its rhs or matrix.createVecRight.")
@@ -159,8 +171,7 @@ def _gauged_columns(split: Decomposition, k: int) -> tuple[PETSc.Mat, PETSc.Mat]
     complex = split.complex
     if not split.gauged_size(k):
         return selection(complex.comm, complex.owned(k), NONE), selection(complex.comm, complex.owned(k + 1), NONE)
-    places = split.trees.gauged[k].indices - complex.d[k].getOwnershipRangeColumn()[0]
-    basis = selection(complex.comm, complex.owned(k), places)
+    basis = selection(complex.comm, complex.owned(k), gauged_places(split, k))
     return basis, _product(complex.d[k], basis)
 
 

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...base.arrays import LARGEST, Array, scrambled
+from ...base.arrays import Array
 from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
-from ...linalg.python_pc import PythonPC, check_layout, view_nested
-from ...linalg.subspace import OptionScope
+from ...linalg.operators import noise
+from ...linalg.option_scope import OptionScope
+from ...linalg.python_pc import INNER, PythonPC, check_layout, view_nested
+from ...linalg.report import Report
 from ...parallel.collective import joined, rank_offsets, reduced, together, warn_once
 from ...parallel.matrices import matvec, new_vector
 from ...parallel.options import choice
 from ...parallel.runtime import PETSc
-from ..shifted.asp import INNER
 from .solver import HodgeLaplace
 from .steps import SevenSteps
 from .system import Data, Solution, System
@@ -22,6 +23,8 @@ from .system import Data, Solution, System
 STEPS = ("exact", "cycles")
 TOLERANCE = 1e-6
 """Of each of two solves. The second takes the residual of the first, and so ends at the square or at rounding."""
+SAME = 1e-9
+"""An operator that differs from ours by less is taken to be ours, assembled in another order."""
 
 
 class SevenStepPC(PythonPC):
@@ -34,14 +37,18 @@ class SevenStepPC(PythonPC):
     Without arguments, as from `-pc_type python -pc_python_type poincare_petsc.SevenStepPC`, it reads the operator's
     PETSc attributes "decomposition", "degree" and "fields" whenever the operator changes.
 
+    Its methods are collective.
+
     Args:
+        split: the result of `decompose`.
+        k: the degree of u.
         fields: for each block, an `IS` of this rank's rows in the order of its unknowns. A `MatNest` needs none.
         steps: "exact" solves the system, as `-ksp_type preonly` needs. "cycles" takes one multigrid cycle a step,
             for an outer GMRES. The option `-seven_steps` overrides it.
 
     Example:
-        >>> split = decompose(whitney(read_mesh("cube-without-torus")))
-        >>> pc = PETSc.PC().createPython(SevenStepPC(split, 2, steps="cycles"))
+        >>> split = pp.decompose(pp.whitney(pp.read_mesh("cube:3")))
+        >>> pc = PETSc.PC().createPython(pp.SevenStepPC(split, 2, steps="cycles"))
     """
 
     def __init__(
@@ -121,7 +128,7 @@ class SevenStepPC(PythonPC):
         for column, places in enumerate(self._places):
             x = matrix.createVecRight()
             x.zeroEntries()
-            x.array[places] = scales[column].array_r * (scrambled(places + matrix.owner_range[0]) / LARGEST - 0.5)
+            x.array[places] = scales[column].array_r * noise(complex.comm, places + matrix.owner_range[0]).array
             v, u, amounts = self._blocks(x)
             g, f, e = system.residual(zero, Solution(v, u, self._harmonic(amounts)))
             for row, theirs in enumerate(self._blocks(matvec(matrix, x))):
@@ -143,7 +150,7 @@ class SevenStepPC(PythonPC):
             "The seven steps can precondition it, but do not solve it: check the signs, the coefficients and the order "
             "of the unknowns."
         )
-        warn_once(complex.comm, None if error <= 1e-9 else message)
+        warn_once(complex.comm, None if error <= SAME else message)
 
     def _apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         mass = self._complex.mass[self._k]
@@ -154,7 +161,7 @@ class SevenStepPC(PythonPC):
             second = self._exact.solve(**self._system.residual(Data(g, f, e), first)._asdict())
             v, u, phi = (one + other for one, other in zip(first, second, strict=True))
         else:
-            v, u, phi = self._steps.solve(Data(g, f, e), lambda _: INNER)
+            v, u, phi = self._steps.solve(Data(g, f, e), lambda _: INNER, Report(TOLERANCE))
         blocks = (v, u, self._moments(matvec(mass, phi)))
         for places, block, factor in zip(self._places, blocks, self._columns, strict=True):
             y.array[places] = block.array_r / factor
@@ -163,5 +170,5 @@ class SevenStepPC(PythonPC):
         kind = f"solved twice to {self._exact.tolerance:g}" if self._exact else "in one pass"
         viewer.printfASCII(f"seven steps, {kind}: degree {self._k}\n")
         for step, ksp in self._ksps.items():
-            record = self._steps.records[step]
-            view_nested(viewer, f"step {step}, {record['space']}, {record['size']} unknowns", ksp)
+            record = self._steps.record(step, Report(TOLERANCE))
+            view_nested(viewer, f"step {step}, {record.space}, {record.size} unknowns", ksp)

@@ -1,28 +1,29 @@
 """The Hodge–Laplace solver: the seven steps, repeated on the true residual until that is small."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from ...base.errors import ConvergenceError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_problem, chosen_tolerance, in_range
 from ...linalg.krylov import Goal
-from ...linalg.subspace import OptionScope
+from ...linalg.option_scope import OptionScope
+from ...linalg.refinement import REFINEMENTS as REFINEMENTS
+from ...linalg.refinement import Residual, most_refinements, refine
+from ...linalg.report import Report, Solver
 from ...parallel.collective import collective
-from ...parallel.garbage import free_dropped
 from ...parallel.matrices import matvec, transposed_matvec
-from ...parallel.options import number
 from ...parallel.runtime import PETSc
-from ...parallel.timing import on_slowest_rank, phase, report_text
 from .steps import SevenSteps
 from .system import Data, Solution, System, checked_data
 
-REFINEMENTS = 10
+SHARE = 0.55
+"""Of the residual, for one step. Up to four steps leave errors, which are about orthogonal."""
+TIGHTEST, USEFUL = 1e-10, 0.5
+"""The fractions of its load that a correction may leave: rounding allows no less, and more is not worth keeping."""
 
 
-class HodgeLaplace:
+class HodgeLaplace(Solver):
     """Finds v in Vᵏ⁻¹, u in Vᵏ and a harmonic φ with
 
         (v, v′) - (u, dv′) = g(v′),    (dv, u′) + (du, du′) - (φ, u′) = f(u′),    (u, φ′) = e(φ′).
@@ -30,25 +31,29 @@ class HodgeLaplace:
     All methods are collective. The first solve sets up what it needs, and later ones reuse that.
 
     Args:
+        split: the result of `decompose` or `hodge_decomposition`.
+        k: the degree, from 0 to n.
         tolerance: on the scaled residual of this system. The option `-hodge_rtol` overrides it.
         prefix: goes before all of this solver's options, such as `-step1_ksp_type`.
 
     Attributes:
-        report: of the last solve: `residual`, `tolerance`, `converged`, `refinements`, and for each of the `steps`
-            its `size`, `iterations` and `seconds`.
+        report: of the last solve: `residual`, `tolerance`, `converged`, `refinements`, `iterations`, and for each of
+            the `steps` its `size`, `iterations`, `seconds` and `preconditioner`.
 
     Example:
-        >>> forms = whitney(read_mesh("cube-without-torus"))
-        >>> v, u, phi = HodgeLaplace(decompose(forms), 2).solve(f=forms.load(2, ["y", "z", "x"]))
+        >>> forms = pp.whitney(pp.read_mesh("cube:3"))
+        >>> solver = pp.HodgeLaplace(pp.decompose(forms), 2)
+        >>> v, u, phi = solver.solve(f=forms.load(2, ["y", "z", "x"]))
+        >>> solver.report["residual"] < 1e-8
+        True
     """
 
     @collective
     def __init__(self, split: Decomposition, k: int, *, tolerance: float = 1e-8, prefix: str = "") -> None:
         check_problem(split, k, "HodgeLaplace")
-        self.split, self.k, self.comm = split, k, split.comm
-        self.tolerance = chosen_tolerance(prefix + "hodge_rtol", tolerance)
-        self.report: dict[str, Any] = {}
-        self._refinements = int(number(prefix + "hodge_max_refinements", REFINEMENTS, 0, 1e6))
+        tolerance = chosen_tolerance(prefix + "hodge_rtol", tolerance)
+        super().__init__(split.comm, tolerance, f"Hodge-Laplace solver of degree {k}")
+        self.split, self.k, self._refinements = split, k, most_refinements(prefix + "hodge_max_refinements")
         self.system = System(split.complex, k)
         self.steps = SevenSteps(split, k, OptionScope(prefix, takes_bare=True))
 
@@ -56,64 +61,61 @@ class HodgeLaplace:
     def solve(
         self, *, f: PETSc.Vec | None = None, g: PETSc.Vec | None = None, e: PETSc.Vec | None = None
     ) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
-        """(v, u, φ) as new vectors. Raises `ConvergenceError` if the residual misses the tolerance.
+        """(v, u, φ) as new vectors. Raises `ConvergenceError` if the residual misses the tolerance. Collective.
 
-        The data are functionals, as from `Forms.load`, and zero by default: g on Vᵏ⁻¹, f and e on Vᵏ.
+        The data are functionals, as from `Forms.load`, and zero by default.
+
+        Args:
+            f: on Vᵏ.
+            g: on Vᵏ⁻¹.
+            e: on Vᵏ. Only its values on harmonic forms count.
         """
-        data = checked_data(self.split.complex, self.k, f, g, e)
-        return tuple(self._refine(data, self.steps.solve, self._residual, 7))
+        data, x = checked_data(self.split.complex, self.k, f, g, e), self._zero()
+        with self._reporting() as report:
+            self._refine(report, data, x)
+        return x.v, x.u, x.phi
 
     @collective
     def solve_v(self, *, f: PETSc.Vec | None = None, g: PETSc.Vec | None = None) -> PETSc.Vec:
-        """v alone, by steps 1 to 3. The residual then covers the equations that do not involve u."""
+        """v alone, by steps 1 to 3. The residual then covers the equations that do not involve u. Collective.
 
-        def steps(data: Data, goals: Callable[[int], Goal]) -> Solution:
-            return Solution(self.steps.solve_v(data, goals), data.f * 0, data.f * 0)
+        Args:
+            f, g: as for `solve`.
+        """
+        data, x = checked_data(self.split.complex, self.k, f, g, None), self._zero()
+        with self._reporting() as report:
+            self._refine(report, data, x, v_alone=True)
+        return x.v
 
-        return self._refine(checked_data(self.split.complex, self.k, f, g, None), steps, self._residual_of_v, 3).v
+    def _zero(self) -> Solution:
+        return Solution(*(self.split.complex.vector(k) for k in (self.k - 1, self.k, self.k)))
 
-    def __str__(self) -> str:
-        """The steps and the residual of the last solve, as a table."""
-        if not self.report:
-            return f"Hodge-Laplace solver of degree {self.k}"
-        return report_text(self.report)
+    def _refine(self, report: Report, given: Data, x: Solution, v_alone: bool = False) -> None:
+        """Turn x from zero into the solution."""
+        for step in range(1, 4 if v_alone else 8):
+            self.steps.record(step, report)
+        unit, (g, f, e) = in_range(*given)
+        # Only this part of e counts. The rounding of the rest could swamp it in the residual.
+        harmonic = self.steps.harmonics.project(e)
+        rest = data = Data(g, f, matvec(self.split.complex.mass[self.k], harmonic))
+        size = self.system.norm(g, f)
+        self._size = math.hypot(size, (harmonic / self.system.scale_u).norm())
 
-    def _refine(
-        self,
-        data: Data,
-        steps: Callable[[Data, Callable[[int], Goal]], Solution],
-        residual: Callable[[Data, Solution], tuple[Data, float]],
-        count: int,
-    ) -> Solution:
-        complex, k = self.split.complex, self.k
-        x = Solution(complex.vector(k - 1), complex.vector(k), complex.vector(k))
-        error, passes, failure = 1.0, 0, None
-        unit, scaled = in_range(*data)
-        data = Data(*scaled)
-        self.steps.clear_records()
-        with phase("solve"):
-            try:
-                # Only this part of e counts. The rounding of the rest could swamp it in the residual.
-                harmonic = self.steps.harmonics.project(data.e)
-                rest = data = data._replace(e=matvec(complex.mass[k], harmonic))
-                size = self.system.norm(data.g, data.f)
-                self._size = math.hypot(size, (harmonic / self.system.scale_u).norm())
-                error = float(self._size != 0)
-                while not error <= self.tolerance and passes <= self._refinements:
-                    # Four steps leave errors, which are about orthogonal. A repeat aims lower, to be the last.
-                    target = self.tolerance * (size or self._size) * (0.1 if passes else 0.45)
-                    for total, part in zip(x, steps(rest, partial(self._goal, target)), strict=True):
-                        total.axpy(1, part)
-                    before, passes, (rest, error) = error, passes + 1, residual(data, x)
-                    if passes > 2 and not error < 0.7 * before:
-                        break
-            except ConvergenceError as caught:
-                failure = str(caught)
-        self._report(error, max(passes - 1, 0), count, failure)
-        for part in x:
-            part.scale(unit)
-        free_dropped(self.comm)
-        return x
+        def correct(aim: float) -> Residual:
+            nonlocal rest
+            goals = partial(self._goal, SHARE * aim * (size or self._size))
+            parts = [self.steps.solve_v(rest, goals, report)] if v_alone else self.steps.solve(rest, goals, report)
+            for total, part in zip(x, parts, strict=False):
+                total.axpy(1, part)
+                part.destroy()
+            rest, error = (self._residual_of_v if v_alone else self._residual)(data, x)
+            return Residual(error)
+
+        try:
+            refine(report, Residual(float(self._size != 0)), correct, self._refinements)
+        finally:
+            for part in x:
+                part.scale(unit)
 
     def _goal(self, target: float, step: int) -> Goal:
         """Stop a step when its share in the residual of the whole system is below the target."""
@@ -144,17 +146,16 @@ class HodgeLaplace:
             on_closed += transposed_matvec(trees.p[k - 1], transposed_matvec(trees.complex.d[k - 2], rest.g))
         return rest, self.system.norm(on_closed, on_exact) / self._size
 
-    def _report(self, error: float, refinements: int, count: int, failure: str | None) -> None:
-        steps = list(self.steps.records.values())[:count]
-        self.report = {
-            "residual": error,
-            "tolerance": self.tolerance,
-            "converged": failure is None and error <= self.tolerance,
-            "refinements": refinements,
-            "steps": on_slowest_rank(self.comm, steps),
-        }
-        if not self.report["converged"]:
-            missed = f"The residual is {error:.1e}, above the tolerance {self.tolerance:g}."
-            if 1 < refinements < self._refinements:
-                missed += " Refinement no longer lowers it, as when rounding is the limit."
-            raise ConvergenceError(failure or missed, self.report)
+
+class HodgeCorrection(HodgeLaplace):
+    """The seven steps within a solver that refines by itself."""
+
+    def correction(self, outer: Report, tolerance: float, f: PETSc.Vec, g: PETSc.Vec | None = None) -> Solution:
+        """Solve to about this tolerance, or as far as rounding allows. The steps go into `outer`. Collective."""
+        report, x = Report(min(max(tolerance, TIGHTEST), USEFUL), steps=outer.steps), self._zero()
+        try:
+            self._refine(report, checked_data(self.split.complex, self.k, f, g, None), x)
+        except ConvergenceError:
+            if not report.residual < USEFUL:
+                raise
+        return x

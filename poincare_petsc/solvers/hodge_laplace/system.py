@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
-from ...linalg.krylov import inverse_roots
+from ...kernels.sparse import squared_row_norms
+from ...linalg.operators import inverse_roots
 from ...linalg.top_degree import is_diagonal
 from ...parallel.collective import rank_offsets
 from ...parallel.exchange import fetch
@@ -15,8 +16,6 @@ from ...parallel.matrices import fetch_rows, from_rows, localized, matvec, new_v
 from ...parallel.runtime import PETSc
 from ...parallel.timing import phase
 from ...spaces.complex import Complex
-
-ROWS_AT_ONCE = 50_000
 
 
 class Data(NamedTuple):
@@ -102,14 +101,15 @@ def stiffness_diagonal(complex: Complex, k: int) -> Array:
 def _schur_diagonal(mass: PETSc.Mat, d: PETSc.Mat, scale: PETSc.Vec) -> Array:
     """The squared row norms of M d diag(scale), without holding that product."""
     comm = mass.comm.tompi4py()
+    if is_diagonal(mass):
+        squares = from_rows(comm, own_rows(d).power(2), d.local_size[1])
+        return matvec(squares, scale * scale).array * mass.getDiagonal().array ** 2
     starts, below = rank_offsets(comm, d.local_size[0]), rank_offsets(comm, d.local_size[1])
     rows, ghosts = localized(own_rows(mass), starts[comm.rank], d.local_size[0])
     needed = np.concatenate([np.arange(starts[comm.rank], starts[comm.rank + 1]), ghosts])
     right, far = localized(fetch_rows(comm, starts, own_rows(d), needed), below[comm.rank], d.local_size[1])
     weights = np.concatenate([scale.array_r, fetch(comm, below, scale.array_r, far)]) ** 2
-    result = np.zeros(rows.shape[0])
-    for start in range(0, len(result), ROWS_AT_ONCE):
-        product = rows[start : start + ROWS_AT_ONCE] @ right
-        product.data **= 2
-        result[start : start + ROWS_AT_ONCE] = product @ weights
-    return result
+    arrays = [
+        (x.indptr.astype(np.int32, copy=False), x.indices.astype(np.int32, copy=False), x.data) for x in (rows, right)
+    ]
+    return squared_row_norms(*arrays[0], *arrays[1], weights)

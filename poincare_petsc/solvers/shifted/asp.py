@@ -1,19 +1,26 @@
 """The auxiliary space preconditioner for α² (u, u′) + (du, du′)."""
 
 import numbers
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ...base.arrays import scrambled
-from ...base.errors import InputError
+from ...base.errors import ConvergenceError, InputError
 from ...decomposition.decomposition import Decomposition
-from ...linalg.cycles import applied
-from ...linalg.krylov import Goal
-from ...linalg.nodal_fields import field_cycle
-from ...linalg.python_pc import PythonPC, check_layout, view_nested
-from ...linalg.subspace import METHODS, OF_PC, OptionScope, SubspaceSolver
-from ...parallel.matrices import matvec, new_vector, own_rows, transposed_matvec
+from ...linalg.cache import coarser
+from ...linalg.factorisation import exact_factor
+from ...linalg.hiptmair_xu import auxiliary_cycle
+from ...linalg.krylov import CG, Goal, Krylov
+from ...linalg.ladder import Ladder
+from ...linalg.operators import noise, rough_load, shifted
+from ...linalg.option_scope import OF_PC, OptionScope
+from ...linalg.preconditioners import applied, from_options, shell
+from ...linalg.python_pc import INNER, PythonPC, check_layout, view_nested
+from ...linalg.smoothers import strong_fraction
+from ...linalg.subspace import METHODS, NO_COORDINATES, SubspaceSolver
+from ...parallel.collective import warn_once
+from ...parallel.matrices import matvec, own_rows, transposed_matvec
 from ...parallel.options import choice, given, number
 from ...parallel.runtime import PETSc, has_package
 from ...parallel.timing import event
@@ -22,8 +29,11 @@ from ..harmonic.space import HarmonicSpace
 
 COMPOSITIONS = ("multiplicative", "additive")
 COMPONENTS = ("shared", "separate")
-INNER = Goal(relative=1e-10)
-"""Where an inner Krylov method stops, if an option asks for one and gives it no tolerance."""
+SWEEPS, SWEEPS_IF_SEPARATE = 2, 4
+"""Of Gauss–Seidel. More than one pay here, since each iteration also solves twice for the closed forms."""
+AWKWARD = 0.3
+"""With more strong couplings for each unknown, the set-up tries its cycles out. Round cells have about 0.05."""
+TRIAL = Goal(relative=1e-6)
 TREE_LIMIT = 12.0
 """The greatest (α ĉ)² at which the dual tree, which leaves the mass out, is the better solver in degree n - 1."""
 
@@ -51,13 +61,18 @@ class AuxiliarySpacePC(PythonPC):
     `-pc_type python -pc_python_type poincare_petsc.AuxiliarySpacePC`, it reads the operator's PETSc attributes
     "decomposition", "degree" and "alpha" whenever the operator changes. `Projection.matrix` has them.
 
+    Its methods are collective.
+
     Args:
+        split: the result of `decompose`.
+        k: the degree, from 0 to n.
+        alpha: α > 0, in 1/length.
         composition: "multiplicative", or the paper's "additive". The option `-asp_composition` overrides it.
         method: of the inner solves: "auxiliary", "ams", "gamg" or "direct". `-asp_subspace_method` overrides it.
 
     Example:
-        >>> split = decompose(whitney(read_mesh("cube-without-torus")))
-        >>> pc = PETSc.PC().createPython(AuxiliarySpacePC(split, 1, 0.01))
+        >>> split = pp.decompose(pp.whitney(pp.read_mesh("cube:3")))
+        >>> pc = PETSc.PC().createPython(pp.AuxiliarySpacePC(split, 1, 0.01))
     """
 
     def __init__(
@@ -79,24 +94,24 @@ class AuxiliarySpacePC(PythonPC):
         composition = choice([prefix + "composition"], COMPOSITIONS, self._composition)
         scope = OptionScope(prefix, method=self._method, defaults={"ksp_type": "preonly"})
         with event("ASPSetUp"):
-            self._parts = _Parts(split, k, alpha, composition, scope, pc.getOperators()[1])
+            self.parts = _Parts(split, k, alpha, composition, scope, pc.getOperators()[1])
 
     def _apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with event("ASPApply"):
-            self._parts.apply(x).copy(y)
+            self.parts.apply(x).copy(y)
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.apply(pc, x, y)
 
     def _view(self, viewer: PETSc.Viewer) -> None:
-        self._parts.view(viewer)
+        self.parts.view(viewer)
 
 
 def _is_intricate(split: Decomposition) -> bool:
     """Whether a solid has holes or essential conditions, where the components of a field differ. Collective."""
     if split.complex.dim < 3:
         return False
-    lowest, _ = split.complex.coarser() or (split.complex, None)
+    lowest, _ = coarser(split) or (split.complex, None)
     lacks_ends = (np.diff(own_rows(lowest.d[0]).indptr) < 2).any()
     return bool(split.comm.allreduce(int(lacks_ends))) or any(split.betti[1:])
 
@@ -118,13 +133,56 @@ class _Parts:
         self._gauged = SubspaceSolver(gauge, k, scope, "gauged_", "The preconditioner's solve for gauged forms")
         self._harmonics = HarmonicSpace(split, k, kernel)
         self._harmonics.prepare()
-        self._fields, self._is_tree = None, False
+        self._ladder: Ladder | None = None
+        self._fields: PETSc.PC | None = None
+        self._is_tree, self.is_adapted, self._prefix = False, False, scope.prefix
         if self._gauged.size and composition == "multiplicative" and self._takes_fields(scope):
             if matrix.getAttr("assembled_from") != (split.complex, k, alpha):
                 matrix = projection_matrix(split.complex, k, alpha)
-            self._fields = field_cycle(split.complex, k, alpha, matrix, scope.prefix, separate)
+            self._fields = self._cycle(matrix, separate)
         self._inner = {"exact": self._exact} | ({} if self._fields else {"gauged": self._gauged})
         self._ksps = {name: solver.krylov.ksp for name, solver in self._inner.items() if solver.size}
+        lowest = (coarser(split) or (split.complex,))[0]
+        judged = [j for j in (k - 1, k) if 0 <= j < lowest.dim - 1][-1:]
+        if scope.method == "auxiliary" and any(strong_fraction(lowest.stiffness[j]) > AWKWARD for j in judged):
+            self.adapt()
+
+    def _cycle(self, matrix: PETSc.Mat, separate: bool) -> PETSc.PC:
+        """For all of α² M + A. It is weak on the closed forms."""
+        split, k, prefix, squared = self._split, self._k, self._prefix, self._alpha**2
+        if k and split.complex.positions() is None:
+            warn_once(split.comm, NO_COORDINATES)
+            return from_options(shifted(matrix), prefix + "whole_", given([prefix + "whole_"]), exact_factor())
+        mass, sweeps = split.complex.mass[k], SWEEPS_IF_SEPARATE if separate else SWEEPS
+        cycle = auxiliary_cycle(
+            split, k, matrix, prefix, mass=lambda u: matvec(mass, u) * squared, sweeps=sweeps, separate=separate
+        )
+        self._ladder = Ladder(matrix, cycle, "Hiptmair-Xu", prefix)
+        return self._ladder.pc(matrix)
+
+    @property
+    def method(self) -> str:
+        """The preconditioners in use, for reports."""
+        names = {name: solver.method for name, solver in self._inner.items() if solver.size}
+        names |= {"all": self._ladder.name if self._ladder else "Cholesky"} if self._fields else {}
+        return "; ".join(f"{name} forms: {method}" for name, method in names.items())
+
+    def adapt(self) -> None:
+        """Solve for rough loads once, so that slow cycles climb their ladders. An outer CG cannot have them change."""
+        if self.is_adapted:
+            return
+        self.is_adapted = True
+        for ladder in (solver.setup.ladder for solver in self._inner.values() if solver.size):
+            if ladder:
+                self._try_out(ladder.pc(ladder.matrix), ladder)
+        if self._ladder:
+            self._try_out(shell(self._ladder.matrix, self.apply, "the whole preconditioner"), self._ladder)
+
+    def _try_out(self, pc: PETSc.PC, ladder: Ladder) -> None:
+        if ladder.can_climb:
+            trial = Krylov(pc, self._prefix + "trial_", {}, CG | {"ksp_max_it": 200}, "The trial", ladder=ladder)
+            with suppress(ConvergenceError):  # its result is not needed
+                trial.solve(rough_load(ladder.matrix), TRIAL)
 
     def apply(self, f: PETSc.Vec) -> PETSc.Vec:
         """The stiffness vanishes on closed forms, so no residual here needs it. That avoids all cancellation."""
@@ -173,7 +231,7 @@ class _Parts:
     def _squared_constant(self) -> float:
         """Roughly ĉ² of the dual tree, by power iteration from a start that does not depend on the partition."""
         complex, k = self._split.complex, self._k
-        x = new_vector(complex.comm, scrambled(complex.keys(k)) / np.iinfo(np.int64).max - 0.5)
+        x = noise(complex.comm, complex.keys(k))
         for _ in range(4):
             x = self._gauged.cycle(matvec(complex.mass[k], x / complex.norm(k, x)))
         return complex.norm(k, x)

@@ -122,7 +122,6 @@ def test_a_boundary_layer_takes_few_iterations_to_project():
 
 
 @pytest.mark.parallel
-@pytest.mark.filterwarnings("ignore:.*A direct solver takes over")
 @pytest.mark.parametrize("angle", [0, 0.3])
 def test_a_boundary_layer_at_higher_order(angle):
     """Whether the incomplete factor serves here depends on the angle, and even on rounding."""
@@ -133,12 +132,13 @@ def test_a_boundary_layer_at_higher_order(angle):
     assert solver.report["residual"] <= 1e-9 and solver.report["steps"][0]["iterations"] < 50
 
 
-def test_a_direct_solver_takes_over_with_a_warning():
-    with pytest.warns(pp.PoincareWarning, match="A direct solver takes over"):
-        pp.FieldDecomposition(boundary_layer(0.3), order=2).solve(["x", "y"])
+def test_the_report_says_that_a_factor_took_over():
+    solver = pp.FieldDecomposition(boundary_layer(0.3), order=2)
+    solver.solve(["x", "y"])
+    assert solver.report["steps"][0]["preconditioner"] == "Cholesky"
 
 
-@pytest.mark.parametrize("option", [{"mass_ksp_max_it": 300}, {"mass_pc_type": "none"}], ids=str)
+@pytest.mark.parametrize("option", [{"mass_ksp_max_it": 8}, {"mass_pc_type": "none"}], ids=str)
 def test_no_direct_solver_overrules_an_option(options, option):
     options(**option)
     with pytest.raises(pp.ConvergenceError, match="The projection of the field did not converge"):

@@ -8,7 +8,8 @@ from complexes import entries, noise, voxels
 from scipy.spatial.transform import Rotation
 
 import poincare_petsc as pp
-from poincare_petsc.linalg import cycles, subspace
+from poincare_petsc.linalg import cycles, factorisation, subspace
+from poincare_petsc.linalg.cache import cache_of
 from poincare_petsc.parallel.runtime import PETSc
 
 parallel = pytest.mark.parallel
@@ -93,7 +94,7 @@ def test_every_method_takes_ranks_without_cells(options, method, essential):
 
 @parallel
 def test_it_works_without_hypre_and_mumps_and_says_so(forms, reference, monkeypatch, options, comm, recwarn):
-    for module in (cycles, subspace):
+    for module in (cycles, factorisation, subspace):
         monkeypatch.setattr(module, "has_package", lambda name: False)
     for method in ("auxiliary", "direct"):
         options(subspace_method=method)
@@ -149,7 +150,7 @@ def test_bad_data_is_refused(forms):
 def test_steps_without_data_cost_nothing_and_v_needs_three(forms):
     solver = pp.HodgeLaplace(pp.decompose(forms), 2)
     assert [part.norm() for part in solver.solve()] == [0, 0, 0]
-    assert not solver.split.shared
+    assert not cache_of(solver.split).subspaces
     solver.solve_v(g=data(forms, 2)["g"])
     assert len(iterations(solver)) == 3
     assert iterations(solver)[0] == 0 < iterations(solver)[1]
@@ -174,7 +175,7 @@ def test_many_tunnels_need_no_basis(options, k):
     forms = pp.whitney(pp.make_mesh(*voxels(solid)))
     implicit, solver = solved(forms, k)
     assert solver.split.betti[1] == 36
-    assert not any(key[:2] == ("harmonic", 1) for key in solver.split.shared)
+    assert not cache_of(solver.split).bases
     options(harmonic_dense_limit=36)
     for mine, theirs in zip(implicit, solved(forms, k)[0], strict=True):
         assert (mine - theirs).norm() <= 1e-6 * theirs.norm()
