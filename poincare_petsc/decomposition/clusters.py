@@ -1,17 +1,15 @@
 """The clusters of cells that cheap facets connect."""
 
+from collections.abc import Callable
+
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..base.arrays import Array, run_starts, sort_order
+from ..kernels.peeling import join
 from ..parallel.collective import rank_offsets, reduced
-from ..parallel.exchange import Halo, Route, owners_of
-from ..parallel.matrices import localized
+from ..parallel.exchange import Route
 from ..parallel.runtime import MPI
-from .peeling import Rows
-
-COSTS = 128
+from .peeling import COSTS, Rows
 
 
 class Clusters:
@@ -23,39 +21,36 @@ class Clusters:
     Attributes:
         parts: for each owned cell, a label of its connected part of the whole graph.
         roots: mask of one owned cell in each part that has no facet to the outside. It lies at a cheapest facet.
+        second_cost: the least cost but one. Facets that cost less have no cluster to respect.
     """
 
-    def __init__(self, comm: MPI.Comm, facets: Rows, starts: Array, priority: Array) -> None:
-        """The rows of `facets` list their cells, which `starts` lays out. `priority` breaks ties below 2⁵⁶."""
-        self._comm, owned = comm, len(priority)
-        pattern, ghosts = localized(facets.pattern, starts[comm.rank], owned)
-        owners = owners_of(starts, ghosts)
-        self._halo = Halo(comm, owned, owners, ghosts - starts[owners])
-        is_link = np.diff(pattern.indptr) == 2
-        first, link_costs = pattern.indptr[:-1][is_link], facets.costs[is_link]
-        ends = np.stack([pattern.indices[first], pattern.indices[first + 1]])
-
+    def __init__(self, facets: Rows, priority: Callable[[Array], Array]) -> None:
+        """The rows of `facets` list their cells. The `priority` of owned cells breaks ties, and is below 2⁵⁶."""
+        matrix = facets.matrix
+        self._comm, self._halo = matrix.comm, matrix.column_halo
+        size, owned = self._halo.size, self._halo.owned
+        pieces, cheapest = np.arange(size, dtype=np.int32), np.full(size, COSTS - 1, dtype=np.int32)
+        costs = np.flatnonzero(reduced(self._comm, np.bincount(facets.costs, minlength=COSTS))).tolist()
         self._below: dict[int, Array] = {}
-        count, pieces, labels = self._halo.size, np.arange(self._halo.size), None
-        cheapest = np.full(count, COSTS - 1, dtype=np.int64)
-        for cost in np.flatnonzero(reduced(comm, np.bincount(facets.costs, minlength=COSTS))):
-            if labels is not None:
-                self._below[int(cost)] = labels
-            cells = ends.compress(link_costs == cost, axis=1)
-            cheapest[cells] = np.minimum(cheapest[cells], cost)
-            links = sp.csr_matrix((np.ones(cells.shape[1]), tuple(pieces[cells])), shape=(count, count))
-            count, merged = connected_components(links, directed=False)
-            pieces = merged[pieces]
-            labels = self._labels(pieces, count)
-        self.parts = starts[comm.rank] + np.arange(owned) if labels is None else labels
+        for cost in costs:
+            if cost > costs[0]:
+                self._below[cost] = self._labels(pieces)
+            join(matrix.starts, matrix.columns, facets.costs, cost, pieces, cheapest)
+        self.parts, self.second_cost = self._labels(pieces), min(self._below, default=COSTS)
 
-        cheapest[pattern[np.flatnonzero(~is_link)].indices] = -1
-        order = (self._halo.combine(cheapest, MPI.MIN)[:owned] << 56) | priority
-        self.roots = (order == self.over(self.parts, order, np.minimum)) & (order >= 0)
+        # A piece that leads outside has no root, and one of its outer cells is enough to tell the other ranks.
+        pieces, cheapest = pieces[:owned], cheapest[:owned]
+        exits = np.full(owned, -1, dtype=np.int32)
+        outer = np.flatnonzero(cheapest < 0)
+        exits[pieces[outer]] = outer
+        cells = np.concatenate([exits[exits >= 0], np.flatnonzero((exits < 0)[pieces])])
+        order = (cheapest[cells].astype(np.int64) << 56) | priority(cells)
+        self.roots = np.zeros(owned, dtype=bool)
+        self.roots[cells] = (order == self.over(self.parts[cells], order, np.minimum)) & (order >= 0)
 
-    def _labels(self, pieces: Array, count: int) -> Array:
+    def _labels(self, pieces: Array) -> Array:
         """Join the pieces of all ranks: each takes the least number among those that it shares a cell with."""
-        least = rank_offsets(self._comm, count)[self._comm.rank] + np.arange(count)
+        least = np.arange(*rank_offsets(self._comm, len(pieces))[self._comm.rank :][:2])
         while True:
             mine = least[pieces]
             agreed = self._halo.combine(mine.copy(), MPI.MIN)
@@ -73,8 +68,6 @@ class Clusters:
 
     def admitted(self, cost: int, cells: Array, keys: Array) -> Array:
         """Of the owned cells that facets of this cost and with these keys reach, a mask of one in each cluster."""
-        if cost not in self._below:
-            return np.ones(len(cells), dtype=bool)
         return keys == self.over(self._below[cost][cells], keys, np.minimum)
 
 

@@ -3,8 +3,6 @@
 import numpy as np
 
 from ..base.arrays import Array
-from ..parallel.collective import rank_offsets
-from ..parallel.matrices import fetch_rows, own_rows
 from ..parallel.timing import event, phase
 from ..spaces.complex import Complex
 from .matching import GAUGED, Matching
@@ -24,12 +22,10 @@ class DualTree:
     def __init__(self, complex: Complex) -> None:
         comm, k = complex.comm, complex.dim - 1
         with phase("decompose", "growing the dual tree"), event("Decompose"):
-            starts = [rank_offsets(comm, complex.owned(j)) for j in range(k + 2)]
-            matching = Matching(complex, [], starts)
+            matching = Matching(complex)
             matching.weigh(k)
-            self._clusters, pairs = matching.spanning(), matching.pairs[k]
-            rows = fetch_rows(comm, starts[k + 1], own_rows(complex.d[k]), pairs.rows)
-            self.sweeps = Sweeps(comm, complex.d[k], rows, pairs, starts[k])
+            self._clusters = matching.spanning()
+            self.sweeps = Sweeps(complex.d[k], matching.d[k], matching.pairs[k])
             self.facets, self.roots = matching.roles[k] == GAUGED, np.flatnonzero(self._clusters.roots)
             self.closed_parts: int = comm.allreduce(len(self.roots))
             nowhere = self._clusters.roots

@@ -1,34 +1,45 @@
 """Choose the trees: match the unknowns of each degree with those of the next."""
 
-from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..base.arrays import LARGEST, Array, scrambled, sort_order
-from ..parallel.collective import reduced
+from ..base.arrays import LARGEST, Array, scrambled
+from ..parallel.collective import rank_offsets, reduced
 from ..parallel.exchange import Route, owners_of
 from ..parallel.matrices import own_rows
-from ..parallel.runtime import MPI, PETSc
-from ..spaces.complex import Complex
-from .clusters import COSTS, Clusters
-from .peeling import Pairs, Rows, peel
+from ..parallel.runtime import MPI
+from ..spaces.complex import ByDegree, Complex
+from .clusters import Clusters
+from .overlap import Overlap
+from .peeling import COSTS, Pairs, Rows, peel
 
 FREE, GAUGED, TARGET = 0, 1, 2
 COST_STEP = 30.0
 """Facets whose weights differ by less than about this factor are equally good for a weighted tree."""
+COST_SLACK = 1e-3
+"""Keeps rounding from deciding the cost of a weight that is a whole number of steps above the least."""
 
 
 class Matching:
     """A matching of a complex, built degree by degree. All methods are collective.
 
     Attributes:
+        d: `d[k]` has the rows of that differential that this rank needs.
         pairs: `pairs[k]` are those of d[k], on the ranks of their columns and by round.
         roles: `roles[k]` says of each owned unknown whether it is `GAUGED`, a `TARGET` or still `FREE`.
     """
 
-    def __init__(self, complex: Complex, d: Sequence[sp.csr_matrix], starts: Sequence[Array]) -> None:
-        self.complex, self.comm, self.d, self.starts = complex, complex.comm, d, starts
+    def __init__(self, complex: Complex) -> None:
+        comm, n = complex.comm, complex.dim
+        starts = [rank_offsets(comm, complex.owned(k)) for k in range(n + 1)]
+
+        def overlap(k: int) -> Overlap:
+            rows = own_rows(complex.d[k])
+            return Overlap(comm, rows.indptr, rows.indices, rows.data, (starts[k + 1], starts[k]))
+
+        self.complex, self.comm, self.starts = complex, comm, starts
+        self.d, self.keys = ByDegree(n, overlap, {}), ByDegree(n + 1, complex.keys, {})
         self.pairs: dict[int, Pairs] = {}
         self.roles = [np.full(complex.owned(k), FREE, dtype=np.int8) for k in range(complex.dim + 1)]
         self.costs = [np.zeros(len(roles), dtype=np.int8) for roles in self.roles]
@@ -39,62 +50,70 @@ class Matching:
         diagonal = self.complex.mass[k].getDiagonal()
         weights = np.log(diagonal.array_r / (1 if scaling is None else scaling**2)) / np.log(COST_STEP)
         least = self.comm.allreduce(weights.min(initial=np.inf), op=MPI.MIN)
-        self.costs[k] = np.minimum(weights - least + 1e-3, COSTS - 1).astype(np.int8)
+        self.costs[k] = np.minimum(weights - least + COST_SLACK, COSTS - 1).astype(np.int8)
 
     def upward(self, k: int) -> None:
         """Let unknowns of degree k + 1 take those of degree k. For k = 0 this grows a breadth-first tree."""
-        priority = self._priority(k)
-        if k == 0:
-            priority[self._centre()] = -1
-        self._record(k, peel(self.comm, self._rows(k + 1, self.d[k]), self.starts[k], self.roles[k] == FREE, priority))
+        centre = self._centre() if k == 0 else None
+
+        def priority(places: Array) -> Array:
+            ranking = self._priority(k, places)
+            return ranking if centre is None else np.where(centre[places], -1, ranking)
+
+        self._record(k, peel(self._rows(k + 1, self.d[k]), self.roles[k] == FREE, priority))
 
     def downward(self, k: int) -> None:
         """Let unknowns of degree k take those of degree k + 1. For k = n - 1 this grows the dual tree."""
-        is_open = self.roles[k + 1] == FREE
-        self._record_transposed(
-            k, peel(self.comm, self._columns(k), self.starts[k + 1], is_open, self._priority(k + 1))
-        )
+        rows = self._rows(k, self.d[k].transposed())
+        self._record_transposed(k, rows.matrix, peel(rows, self.roles[k + 1] == FREE, partial(self._priority, k + 1)))
 
     def spanning(self) -> Clusters:
         """Grow the dual tree as a minimum spanning tree of the costs, breadth first where they agree."""
         n = self.complex.dim
-        facets, priority = self._columns(n - 1), self._priority(n)
-        clusters = Clusters(self.comm, facets, self.starts[n], priority)
-        self._record_transposed(
-            n - 1, peel(self.comm, facets, self.starts[n], ~clusters.roots, priority, clusters.admitted)
-        )
+        facets, priority = self._rows(n - 1, self.d[n - 1].transposed()), partial(self._priority, n)
+        clusters = Clusters(facets, priority)
+        found = peel(facets, ~clusters.roots, priority, clusters.admitted, clusters.second_cost)
+        self._record_transposed(n - 1, facets.matrix, found)
         return clusters
 
-    def _columns(self, k: int) -> Rows:
-        return self._rows(k, own_rows(self.complex.d[k].transpose(PETSc.Mat())))
+    def _rows(self, k: int, matrix: Overlap) -> Rows:
+        keys = np.asarray(self.keys[k], dtype=np.int64)
+        return Rows(matrix, *(matrix.on_rows(values) for values in (self.roles[k] == FREE, keys, self.costs[k])))
 
-    def _record_transposed(self, k: int, found: Pairs) -> None:
-        last = self.comm.allreduce(int(found.rounds.max(initial=0)), op=MPI.MAX)
-        route = Route(self.comm, owners_of(self.starts[k], found.rows))
-        moved = [route.send(values) for values in (found.columns, found.rows, last + 1 - found.rounds)]
-        order = sort_order(moved[2])
-        self._record(k, Pairs(*(values[order] for values in moved)))
+    def _priority(self, k: int, places: Array) -> Array:
+        return (self.costs[k][places].astype(np.int64) << 56) | (scrambled(self.keys[k][places]) >> 7)
 
-    def _rows(self, k: int, pattern: sp.csr_matrix) -> Rows:
-        free = np.flatnonzero(self.roles[k] == FREE)
-        pattern = pattern if len(free) == pattern.shape[0] else pattern[free]
-        return Rows(pattern, free + self.starts[k][self.comm.rank], self.complex.keys(k)[free], self.costs[k][free])
-
-    def _priority(self, k: int) -> Array:
-        return (self.costs[k].astype(np.int64) << 56) | (scrambled(self.complex.keys(k)) >> 7)
+    def _record_transposed(self, k: int, transpose: Overlap, found: Pairs) -> None:
+        """The pairs of the transpose are those of d[k] in reverse, once each is on the rank of its row."""
+        owned, rank = len(self.roles[k]), self.comm.rank
+        rows, rounds = found.columns[::-1], -found.rounds[::-1]
+        columns = found.takers[rows]
+        is_far = columns >= owned
+        numbers = transpose.far_rows[columns[is_far] - owned]
+        sent = np.column_stack([numbers, rounds[is_far], rows[is_far].astype(np.int64) + self.starts[k + 1][rank]])
+        arrived = Route(self.comm, owners_of(self.starts[k], numbers)).send(sent)
+        if len(sent) or len(arrived):
+            more = arrived[:, 0] - self.starts[k][rank], arrived[:, 1], self.d[k].row_places(arrived[:, 2])
+            columns, rounds, rows = (
+                np.concatenate([own[~is_far], other], dtype=np.int32)
+                for own, other in zip((columns, rounds, rows), more, strict=True)
+            )
+            order = np.argsort(rounds, kind="stable")
+            columns, rounds, rows = columns[order], rounds[order], rows[order]
+        takers = np.full(owned, -1, dtype=np.int32)
+        takers[columns] = rows
+        self._record(k, Pairs(columns, rounds, takers))
 
     def _record(self, k: int, pairs: Pairs) -> None:
-        self.pairs[k], rank = pairs, self.comm.rank
-        self.roles[k][pairs.columns - self.starts[k][rank]] = GAUGED
-        starts = self.starts[k + 1]
-        is_own = (pairs.rows >= starts[rank]) & (pairs.rows < starts[rank + 1])
-        far = pairs.rows[~is_own]
-        arrived = Route(self.comm, owners_of(starts, far)).send(far)
-        self.roles[k + 1][np.concatenate([pairs.rows[is_own], arrived]) - starts[rank]] = TARGET
+        self.pairs[k], halo = pairs, self.d[k].row_halo
+        self.roles[k] += np.int8(GAUGED) * (pairs.takers >= 0)
+        is_target = np.zeros(halo.size + 1, dtype=np.uint8)  # the last entry takes the -1
+        is_target[pairs.takers] = 1
+        self.roles[k + 1] += np.int8(TARGET) * halo.collect(is_target[:-1])[: halo.owned].view(bool)
 
     def _centre(self) -> Array:
         """Mask of the vertex nearest to the middle of the bounding box, where a tree is the shallowest."""
-        keys, positions = self.complex.keys(0), self.complex.positions()
+        keys, positions = self.keys[0], self.complex.positions()
         if positions is None:
             return np.zeros(len(keys), dtype=bool)
         placed = np.isfinite(positions).all(axis=1)

@@ -6,7 +6,7 @@ import scipy.sparse.linalg
 
 from ..base.arrays import Array
 from ..parallel.collective import joined, reduced
-from ..parallel.matrices import fetch_rows, localized, matvec, new_vector, transposed_matvec
+from ..parallel.matrices import matvec, new_vector, transposed_matvec
 from ..parallel.runtime import PETSc
 from .elimination import reduce_columns
 from .lifting import lifted
@@ -19,7 +19,7 @@ class Critical:
 
     def __init__(self, matching: Matching, k: int) -> None:
         self.places = np.flatnonzero(matching.roles[k] == FREE)
-        keys = matching.complex.keys(k)[self.places]
+        keys = matching.keys[k][self.places] if len(self.places) else np.zeros(0, dtype=np.int64)
         everyone = np.sort(joined(matching.comm, keys))
         self.labels, self.count = np.searchsorted(everyone, keys), len(everyone)
 
@@ -43,17 +43,15 @@ class PartialInverse:
 
     def __init__(self, matching: Matching, k: int) -> None:
         self.comm, self._d = matching.comm, matching.complex.d[k]
-        comm, pairs, starts = self.comm, matching.pairs[k], matching.starts[k]
-        rows = fetch_rows(comm, matching.starts[k + 1], matching.d[k], pairs.rows)
-        self.sweeps = Sweeps(comm, self._d, rows, pairs, starts)
+        comm, rows, owned = self.comm, matching.d[k], len(matching.roles[k])
+        self.sweeps = Sweeps(self._d, rows, matching.pairs[k])
         below, above = Critical(matching, k), Critical(matching, k + 1)
-        forms = sp.csr_matrix((len(matching.roles[k]), 0))
-        if below.count:
-            forms = lifted(comm, rows, pairs, starts, below.places, below.labels, below.count)
-
-        ends, ghosts = localized(matching.d[k][above.places].sign(), starts[comm.rank], forms.shape[0])
-        mine = ends[:, : forms.shape[0]] @ forms + ends[:, forms.shape[0] :] @ fetch_rows(comm, starts, forms, ghosts)
-        schur = sp.vstack(comm.allgather(mine), format="csr")[np.argsort(joined(comm, above.labels))]
+        self.cocycles, self._factor = sp.csc_matrix((owned, 0)), None
+        if not below.count:
+            return
+        forms = lifted(rows, self.sweeps, below.places, below.labels, below.count)
+        schur = sp.vstack(comm.allgather(rows.signs(above.places) @ forms), format="csr")
+        schur = schur[np.argsort(joined(comm, above.labels))]
         schur.eliminate_zeros()
         reduction = reduce_columns(schur.tocsc())
         self._partners, self._slots = above.among(reduction.pivot_rows)
@@ -62,10 +60,12 @@ class PartialInverse:
 
         # So far all was in signs. The scalings carry it over to the complex's own unknowns.
         scaling, scaling_above = matching.complex.scaling(k), matching.complex.scaling(k + 1)
-        forms = forms if scaling is None else sp.csr_matrix(forms.multiply(1 / scaling[:, None]))
+        forms = forms[:owned]
+        if scaling is not None:
+            forms.data /= scaling[forms.indices]
         self._weights = 1.0 if scaling_above is None else scaling_above[self._partners]
         self.cocycles = (forms @ reduction.kernel).tocsc()
-        self._forms = forms[:, reduction.pivot_columns].tocsc()
+        self._forms = forms[:, reduction.pivot_columns]
         block = schur[reduction.pivot_rows][:, reduction.pivot_columns].tocsc()
         self._factor = scipy.sparse.linalg.splu(block) if block.shape[0] else None
 

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..parallel.collective import collective, joined, rank_offsets, reduced
+from ..parallel.collective import collective, joined, reduced
 from ..parallel.garbage import free_dropped
-from ..parallel.matrices import from_rows, index_set, matvec, new_vector, operator, own_rows, transposed_matvec
+from ..parallel.matrices import from_rows, index_set, matvec, new_vector, operator, transposed_matvec
 from ..parallel.options import choice
 from ..parallel.runtime import PETSc
 from ..parallel.timing import event, phase
@@ -28,12 +28,13 @@ def decompose(complex: Complex, *, trees: str = "primal") -> "TreeDecomposition"
     The result does not depend on the number of ranks.
 
     Args:
+        complex: the spaces to split, as from `whitney`.
         trees: "primal" grows a breadth-first tree of edges and matches upward from it. "dual" starts from a tree of
             cells, and "weighted" lets that one avoid large coefficients in degree n - 1. "breadth-first" fixes both
             trees first, as the paper does. The option `-decompose_trees` overrides this.
 
     Example:
-        >>> decompose(whitney(read_mesh("square-with-hole"))).betti
+        >>> pp.decompose(pp.whitney(pp.read_mesh("square-with-hole"))).betti
         [1, 1, 0]
     """
     if not isinstance(complex, Complex):
@@ -46,7 +47,11 @@ def decompose(complex: Complex, *, trees: str = "primal") -> "TreeDecomposition"
 
 
 class TreeDecomposition(Decomposition):
-    """A decomposition whose subspaces are spanned by basis functions.
+    """A decomposition whose subspaces are spanned by basis functions. Making one is collective.
+
+    Args:
+        complex: the spaces to split.
+        trees: the kind of trees, as for `decompose`, which is the usual way to make one.
 
     Attributes:
         gauged: `gauged[k]` lists the owned unknowns that span V̂ᵏ, on which d is injective. For edges in 3D they are
@@ -54,12 +59,17 @@ class TreeDecomposition(Decomposition):
         targets: those that span V̆ᵏ, where d V̂ᵏ⁻¹ can take any values. For edges they are the primal tree.
         critical: those that span V̊ᵏ, one for each Betti number.
         sweeps: for each d[k], how many stages p takes, with an exchange between one and the next.
+
+    Example:
+        >>> split = pp.decompose(pp.whitney(pp.read_mesh("square:2")))
+        >>> split.targets[1].size  # a tree on nine vertices
+        8
     """
 
     def __init__(self, complex: Complex, trees: str) -> None:
         comm, n = complex.comm, complex.dim
-        starts = [rank_offsets(comm, complex.owned(k)) for k in range(n + 1)]
-        matching = Matching(complex, [own_rows(d) for d in complex.d], starts)
+        matching = Matching(complex)
+        starts = matching.starts
         _match(matching, trees)
         inverses = [PartialInverse(matching, k) for k in range(n)]
         critical = [Critical(matching, k) for k in range(n + 1)]
@@ -133,7 +143,7 @@ class _Periods:
 
     def __init__(self, complex: Complex, k: int, picks: sp.csc_matrix, cocycles: sp.csc_matrix, p: PETSc.Mat) -> None:
         self._comm, self._picks, self._cocycles, self._p = complex.comm, picks, cocycles, p
-        self._d = complex.d[k - 1] if k else None
+        self._d = complex.d[k - 1] if k and picks.shape[1] else None  # without cohomology, no sweep is needed
 
     def _amounts(self, u: PETSc.Vec) -> Array:
         rest = u if self._d is None else u - matvec(self._d, matvec(self._p, u))

@@ -7,6 +7,13 @@ import numpy as np
 from ..base.arrays import Array, offsets, sort_order
 from .runtime import MPI, PETSc
 
+_UNITS = {
+    np.dtype(np.float64): MPI.DOUBLE,
+    np.dtype(np.int64): MPI.INT64_T,
+    np.dtype(np.int32): MPI.INT,
+    np.dtype(np.uint8): MPI.UNSIGNED_CHAR,
+}
+
 
 class Route:
     """Sends item i of any array to rank `destinations[i]`, and answers back. All methods are collective.
@@ -64,29 +71,43 @@ class Halo:
         self._forest.setGraph(owned, None, np.column_stack([owners, places]).astype(PETSc.IntType).ravel())
         self._forest.setUp()
 
+    @classmethod
+    def of_numbers(cls, comm: MPI.Comm, starts: Array, ghosts: Array) -> "Halo":
+        """For ghosts with these global numbers, given where each rank's share starts."""
+        owners = owners_of(starts, ghosts)
+        return cls(comm, int(starts[comm.rank + 1] - starts[comm.rank]), owners, ghosts - starts[owners])
+
     def update(self, values: Array) -> Array:
         """Overwrite the ghosts with their owners' values, in place."""
-        unit, owned, ghosts = self._parts(values)
-        self._forest.bcastBegin(unit, owned, ghosts, MPI.REPLACE)
-        self._forest.bcastEnd(unit, owned, ghosts, MPI.REPLACE)
+        self.read(values[: self.owned], values[self.owned :])
         return values
 
     def collect(self, values: Array, op: MPI.Op = MPI.SUM) -> Array:
         """Reduce the ghosts into their owners, in place."""
-        unit, owned, ghosts = self._parts(values)
-        self._forest.reduceBegin(unit, ghosts, owned, op)
-        self._forest.reduceEnd(unit, ghosts, owned, op)
+        self.reduce(values[self.owned :], values[: self.owned], op)
         return values
 
     def combine(self, values: Array, op: MPI.Op = MPI.SUM) -> Array:
         """Reduce all copies of each entry and give every copy the result, in place."""
         return self.update(self.collect(values, op))
 
-    def _parts(self, values: Array) -> tuple[MPI.Datatype, Array, Array]:
+    def read(self, owned: Array, ghosts: Array) -> None:
+        """`update`, for a local array in two parts."""
+        unit = self._unit(owned, ghosts)
+        self._forest.bcastBegin(unit, owned, ghosts, MPI.REPLACE)
+        self._forest.bcastEnd(unit, owned, ghosts, MPI.REPLACE)
+
+    def reduce(self, ghosts: Array, owned: Array, op: MPI.Op = MPI.SUM) -> None:
+        """`collect`, for a local array in two parts."""
+        unit = self._unit(owned, ghosts)
+        self._forest.reduceBegin(unit, ghosts, owned, op)
+        self._forest.reduceEnd(unit, ghosts, owned, op)
+
+    def _unit(self, owned: Array, ghosts: Array) -> MPI.Datatype:
         # The SF takes its buffers unchecked.
-        assert values.shape == (self.size,) and values.flags.c_contiguous
-        unit = {"float64": MPI.DOUBLE, "int64": MPI.INT64_T, "int32": MPI.INT}[values.dtype.name]
-        return unit, values[: self.owned], values[self.owned :]
+        assert owned.shape == (self.owned,) and ghosts.shape == (self.size - self.owned,)
+        assert owned.flags.c_contiguous and ghosts.flags.c_contiguous and owned.dtype == ghosts.dtype
+        return _UNITS[owned.dtype]
 
 
 def owners_of(starts: Array, numbers: Array) -> Array:
