@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import ConvergenceError, InputError, warn
-from .runtime import MPI, PETSc
+from .runtime import MPI, PETSc, meet
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -27,8 +27,8 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except (Exception, SystemExit) as caught:
         error = caught
-    culprit = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
-    if culprit == comm.size:
+    culprit = meet(comm, failed=error is not None)
+    if culprit is None:
         return
     copy = comm.bcast(_portable(error) if comm.rank == culprit else None, root=culprit)
     shared = error if comm.rank == culprit and type(error) is type(copy) else copy
@@ -92,8 +92,8 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
 
 def warn_once(comm: MPI.Comm, message: str | None) -> None:
     """Give the warning of the lowest rank that has one, on rank 0. Collective."""
-    source = comm.allreduce(comm.rank if message else comm.size, op=MPI.MIN)
-    if source < comm.size:
+    source = meet(comm, failed=bool(message))
+    if source is not None:
         text = comm.bcast(message, root=source)
         with together(comm):  # a filter may turn the warning into an exception
             if comm.rank == 0:

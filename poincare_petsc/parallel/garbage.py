@@ -1,10 +1,13 @@
 """Free dropped PETSc objects. petsc4py only queues them, since Python may drop them in another order on each rank."""
 
+import gc
 from typing import Any
 
-from .runtime import MPI, PETSc
+from .runtime import MPI, PETSc, as_mpi, meet
 
 _released: list[dict[str, Any]] = []
+_SELF = PETSc.COMM_SELF.duplicate()
+"""Older PETScs queue even the objects of one rank. Holding their communicator saves making it anew at each call."""
 
 
 class Context:
@@ -19,7 +22,18 @@ class Context:
 
 
 def free_dropped(comm: MPI.Comm | PETSc.Comm, depth: int = 1) -> None:
-    """Destroy the objects that all ranks have dropped, down through this many nested contexts. Collective."""
-    for _ in range(depth):
-        _released.clear()
-        PETSc.garbage_cleanup(comm)
+    """Destroy the objects that all ranks have dropped, down through this many nested contexts. Collective.
+
+    It takes some microseconds and three small reductions, and which calls it makes does not depend on what was dropped.
+    """
+    meet(as_mpi(comm))
+    collecting = gc.isenabled()
+    gc.disable()  # what the collector dropped in the midst of this would be lost on this rank, and so kept on all
+    try:
+        for _ in range(depth):
+            _released.clear()
+            PETSc.garbage_cleanup(comm)
+        PETSc.garbage_cleanup(_SELF)
+    finally:
+        if collecting:
+            gc.enable()

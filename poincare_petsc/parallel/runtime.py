@@ -1,9 +1,6 @@
 """Start MPI and PETSc, with the options of the command line. Other modules import both from here."""
 
-import atexit
-import gc
 import sys
-from types import TracebackType
 
 from . import native
 
@@ -12,8 +9,11 @@ _WORDS = [sys.argv[0].lstrip("-") or "python", *sys.argv[1:]]  # the -c of `pyth
 try:
     import petsc4py
     from mpi4py import MPI
+    from petsc4py import lib as petsc4py_lib
 
-    petsc4py.init(_WORDS)
+    _STARTED_HERE = not petsc4py_lib.ImportPETSc().Sys.isInitialized()
+    if _STARTED_HERE:  # a second `init` would add a collective exit handler, perhaps on some ranks only
+        petsc4py.init(_WORDS)
     from petsc4py import PETSc
 except (ImportError, ValueError) as error:  # the second comes from a NumPy that is too new for petsc4py
     raise ImportError(
@@ -31,7 +31,7 @@ if PETSc.ScalarType(0).dtype.name != "float64":
         "install libpetsc-real-dev and libslepc-real-dev and unset both."
     )
 
-__all__ = ["MPI", "PETSc", "as_mpi", "has_package"]
+__all__ = ["MPI", "PETSc", "as_mpi", "has_package", "meet"]
 
 
 def _add_missed_options() -> None:
@@ -45,6 +45,10 @@ def _add_missed_options() -> None:
 
 _add_missed_options()
 
+from .ending import meet, watch  # noqa: E402  (it needs a PETSc that runs)
+
+watch(on_all_ranks=_STARTED_HERE)
+
 
 def as_mpi(comm: "MPI.Comm | PETSc.Comm | None") -> MPI.Comm:
     """An mpi4py communicator; PETSc's world by default."""
@@ -56,30 +60,3 @@ def as_mpi(comm: "MPI.Comm | PETSc.Comm | None") -> MPI.Comm:
 def has_package(name: str) -> bool:
     """Whether PETSc was built with an external package, such as "hypre" or "mumps"."""
     return bool(PETSc.Sys.hasExternalPackage(name))
-
-
-@atexit.register
-def _settle_objects() -> None:
-    """PETSc shuts down after Python, and crashes if it must then destroy a `PC` that is written in Python.
-
-    So keep the objects that are alive for good, and destroy the dropped ones now.
-    """
-    if PETSc.Sys.isInitialized() and not PETSc.Sys.isFinalized() and not MPI.Is_finalized():
-        native.keep_for_good([x for x in gc.get_objects() if issubclass(type(x), PETSc.Object)])
-        PETSc.garbage_cleanup()
-
-
-def _end_all_ranks(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-    """Print an uncaught exception once if all ranks have it. Otherwise abort, since the others would wait."""
-    if getattr(error, "on_ranks", 1) == MPI.COMM_WORLD.size:
-        if MPI.COMM_WORLD.rank == 0:
-            _print_exception(kind, error, trace)
-        return
-    _print_exception(kind, error, trace)
-    sys.stderr.flush()
-    MPI.COMM_WORLD.Abort(1)
-
-
-_print_exception = sys.excepthook
-if MPI.COMM_WORLD.size > 1:
-    sys.excepthook = _end_all_ranks
