@@ -13,6 +13,17 @@ from .collective import reduced
 from .runtime import MPI, PETSc
 
 PHASES = ("read", "assemble", "decompose", "solve", "write")
+EVENTS = (
+    *("MeshRead", "FormsAssemble", "Decompose", "TreeSweeps", "HarmonicBasis", "PoincareConstant", "FieldsWrite"),
+    *("ASPSetUp", "ASPApply", "HybridSetUp", "Magnetostatics"),
+    *(f"Subspace{k}SetUp" for k in range(4)),
+    *(f"Step{step}" for step in range(1, 8)),
+)
+"""PETSc numbers events as they are registered, and `-log_view` adds up the ranks by number. So all are registered
+here, and not on first use, which differs between ranks that work on communicators of their own."""
+
+for _name in EVENTS:
+    PETSc.Log.Event(_name)
 
 progress = logging.getLogger("poincare_petsc")
 seconds: defaultdict[str, float] = defaultdict(float)
@@ -23,7 +34,7 @@ _open: list[str] = []
 
 @contextmanager
 def phase(name: str, doing: str = "") -> Iterator[None]:
-    """Count a block towards a phase. A nested phase takes its time out of the enclosing one."""
+    """Count a block towards one of `PHASES`, and log what it is `doing`. A nested phase pauses the enclosing one."""
     if doing:
         progress.info(doing)
     start = time.perf_counter()
@@ -40,7 +51,7 @@ def phase(name: str, doing: str = "") -> Iterator[None]:
 
 @contextmanager
 def event(name: str) -> Iterator[None]:
-    """Show a block under this name in `-log_view`. All ranks must meet new names in the same order."""
+    """Show a block in `-log_view`, under a name from `EVENTS`."""
     logged = PETSc.Log.Event(name)
     logged.begin()
     try:
