@@ -20,6 +20,8 @@ _READ_LATE = re.compile(
     r"|objects_dump|nox(_warning)?|x_virtual|check_memory"
 )
 _VIEWER = re.compile("_(view|monitor|converged_reason)")
+_OWN_TYPES = {"mat_type": ("aij", "seqaij", "mpiaij"), "vec_type": ("standard", "seq", "mpi")}
+"""The only kinds of `Mat` and `Vec`: the kernels work on their arrays."""
 _BOOLEANS = ("true", "false", "yes", "no", "on", "off", "1", "0")
 _OUT_OF_MEMORY = 55
 
@@ -69,10 +71,14 @@ class GivenOptions:
             raise InputError(f"PETSc failed with {listed}. {said}") from error
 
     def warn_of_unused(self, settings: Collection[str]) -> None:
-        """Warn of the options that no rank has read. `settings` names the command's own flags. Collective."""
+        """Warn of the options that had no effect. `settings` names the command's own flags. Collective."""
         used = reduced(self._comm, np.array([was_used(name) for name in self._values], dtype=np.int32))
         for name, count in zip(self._values, used, strict=True):
-            if not count and not _READ_LATE.fullmatch(name.lower()):
+            if own := _OWN_TYPES.get("_".join(name.lower().split("_")[-2:])):
+                if (value := self._values[name]) not in own and (not count or name in _OWN_TYPES):
+                    unsupported = f"The PETSc option -{name} {value or ''}".strip() + " is not supported"
+                    warn_once(self._comm, f"{unsupported}: the type is always {own[0]}, in main memory.")
+            elif not count and not _READ_LATE.fullmatch(name.lower()):
                 flag = name.partition("=")[0]
                 ours = flag.replace("-", "_") in settings
                 hint = f"Did you mean --{flag}, with two dashes?" if ours else "Check its spelling and its prefix."

@@ -35,8 +35,11 @@ def as_path(path: PathLike) -> Path:
     return Path(path)
 
 
-def check_writable(comm: MPI.Comm, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
-    """Refuse a destination that cannot be written, or that is one of `inputs` under any name."""
+def check_writable(comm: MPI.Comm, path: PathLike, inputs: Iterable[PathLike] = (), shared: bool = False) -> None:
+    """Refuse a destination that cannot be written, or that is one of `inputs` under any name.
+
+    If it is `shared`, as for `write_shared`, every rank must be able to write there, and otherwise only rank 0.
+    """
 
     def check() -> None:
         target = as_path(path)
@@ -52,16 +55,18 @@ def check_writable(comm: MPI.Comm, path: PathLike, inputs: Iterable[PathLike] = 
                 raise InputError(f"Cannot write {path}: the file is write-protected.")
             if not (folder := Path(os.path.realpath(target)).parent).exists() and not _is_stream(target):
                 raise InputError(f"Cannot write {path}: the folder {folder} does not exist.")
-            _new_draft(target).unlink()
 
     on_root(comm, check)
+    with _draft_of(comm, path) as draft, together(comm), _explained(path):
+        if shared:
+            os.close(_open_shared(comm, draft))
+    comm.Barrier()  # no rank goes on while the draft is there
 
 
 def write_file(comm: MPI.Comm, path: PathLike, produce: Callable[[Path], object]) -> None:
     """Let rank 0 `produce` a draft, which then replaces `path` in one step.
 
-    Example:
-        >>> write_file(comm, "report.json", lambda draft: draft.write_text("{}"))
+    For a report, `produce` may be `lambda draft: draft.write_text("{}")`.
     """
     with _draft_of(comm, path) as draft, together(comm), _explained(path):
         if comm.rank == 0:
@@ -166,18 +171,23 @@ def _fill(comm: MPI.Comm, path: PathLike, draft: Path, size: int, chunks: Iterab
     with together(comm), _explained(path):
         if comm.rank == 0:
             os.truncate(draft, size)
-    with together(comm), _explained(path):
-        if not draft.exists():
-            raise OSError(errno.ENOENT, f"rank {comm.rank} does not see that folder; all ranks must share it")
-        with open(os.open(draft, os.O_WRONLY), "wb") as file:
-            for offset, contents in chunks:
-                data = contents if isinstance(contents, bytes) else np.ravel(contents).view(np.uint8).data
-                if len(data):
-                    with _locked(file.fileno(), offset, len(data)):
-                        file.seek(offset)
-                        file.write(data)
-                        file.flush()
-            os.fsync(file.fileno())
+    with together(comm), _explained(path), open(_open_shared(comm, draft), "wb") as file:
+        for offset, contents in chunks:
+            data = contents if isinstance(contents, bytes) else np.ravel(contents).view(np.uint8).data
+            if len(data):
+                with _locked(file.fileno(), offset, len(data)):
+                    file.seek(offset)
+                    file.write(data)
+                    file.flush()
+        os.fsync(file.fileno())
+
+
+def _open_shared(comm: MPI.Comm, draft: Path) -> int:
+    """A descriptor of the draft that rank 0 has made."""
+    try:
+        return os.open(draft, os.O_WRONLY)
+    except FileNotFoundError:
+        raise OSError(errno.ENOENT, f"rank {comm.rank} does not see that folder; all ranks must share it") from None
 
 
 @contextlib.contextmanager

@@ -1,8 +1,11 @@
 """`poincare` as a process: its start, its exit statuses, and failures on several ranks."""
 
 import json
+import re
 
 import pytest
+
+from poincare_petsc.parallel.timing import PHASES
 
 CASE = 'problem = "hodge-laplace"\nmesh = "square-with-hole:6"\ndegree = 1\nf = ["x - y", "x*y"]\n'
 
@@ -80,6 +83,78 @@ def run(case, mesh):
 failure.GRACE, info.run = 1.0, run
 """
     assert "KeyError" in only_error(run([*script(changes), "info", "square:2"], ranks=3, timeout=60), 3)
+
+
+@pytest.mark.parametrize(
+    ("case", "ranks", "message"),
+    [
+        ('problem = "hodge-laplace"\ndegree = 1\nf = ["1", "2"]', 2, "3 components"),
+        ('problem = "hodge-laplace"\ndegree = 1\nf = ["1", "2", "log(x - 0.5)"]', 3, "finite"),
+        ('problem = "darcy"\npermeability = "x - 0.9"\n[pressure]\nleft = 1', 2, "positive"),
+    ],
+    ids=["components", "not-finite", "negative"],
+)
+def test_bad_data_end_the_run_though_the_traceback_holds_objects_on_one_rank(run, tmp_path, case, ranks, message):
+    (tmp_path / "case.toml").write_text(f'mesh = "cube:4"\n{case}')
+    assert message in only_error(run(["poincare", "solve", "case.toml"], ranks=ranks, timeout=60), 2)
+
+
+FAULT_IN_A_PHASE = """
+from poincare_petsc.cli import failure
+from poincare_petsc.parallel import timing
+class Faulty(list):
+    def append(self, name):
+        if name == phase and timing.MPI.COMM_WORLD.rank in culprits:
+            raise KeyError(name)
+        super().append(name)
+timing._open = Faulty()
+"""
+
+
+@pytest.mark.parametrize(("culprit", "phase"), [(number % 2, phase) for number, phase in enumerate(PHASES)])
+def test_a_fault_on_one_rank_in_any_phase_ends_all(run, tmp_path, culprit, phase):
+    (tmp_path / "case.toml").write_text(CASE)
+    changes = f"{FAULT_IN_A_PHASE}\nfailure.GRACE, culprits, phase = 0.3, [{culprit}], {phase!r}"
+    done = run([*script(changes), "solve", "case.toml", "--output", "u.vtu"], ranks=2, timeout=60)
+    assert f"'{phase}'" in only_error(done, 3)
+
+
+def test_a_fault_on_all_ranks_in_any_phase_is_printed_once_without_an_abort(run, tmp_path):
+    (tmp_path / "case.toml").write_text(CASE)
+    code = f"""{FAULT_IN_A_PHASE}
+import sys
+from poincare_petsc.cli.main import main
+failure.GRACE, culprits = 30, [0, 1]
+for phase in timing.PHASES:
+    sys.argv[1:] = "solve case.toml --output u.vtu --quiet".split()
+    assert main() == 3
+"""
+    done = run(["python", "-c", code], ranks=2, timeout=60)
+    assert done.returncode == 0 and re.findall(r"KeyError.*'(\w+)'", done.stderr) == list(PHASES), done.stderr
+
+
+def test_a_folder_that_one_rank_does_not_see_is_refused_before_any_work_unless_rank_0_alone_writes(run, tmp_path):
+    (tmp_path / "local").mkdir()
+    code = """
+import os, sys
+from mpi4py import MPI
+from poincare_petsc.cli.main import main
+if MPI.COMM_WORLD.rank == 1:
+    os.open = lambda path, *more, plain=os.open: plain(str(path).replace("/local/", "/elsewhere/"), *more)
+for flags, status in ("--output local/u.vtu", 2), ("--output local/u.xdmf", 2), ("--json local/u.json --quiet", 0):
+    sys.argv[1:] = ["info", "square:2", *flags.split()]
+    assert main() == status
+"""
+    done = run(["python", "-c", code], ranks=2)
+    assert (done.returncode, done.stdout) == (0, "") and done.stderr.count("rank 1 does not see that folder") == 2
+    assert [path.name for path in (tmp_path / "local").iterdir()] == ["u.json"]
+
+
+def test_other_types_of_matrices_and_vectors_are_called_unsupported(run):
+    types = "-mat_type baij -vec_type standard -step6_vec_type cuda -dm_mat_type aij"
+    done = run(["poincare", "info", "square:2", *types.split()])
+    assert done.returncode == 0 and "spelling" not in done.stderr
+    assert re.findall(r"-(\w+ \w+) is not supported", done.stderr) == ["mat_type baij", "step6_vec_type cuda"]
 
 
 def test_a_missed_tolerance_has_status_1(run, tmp_path):

@@ -18,9 +18,9 @@ def check_output(comm: MPI.Comm, path: PathLike, inputs: Iterable[PathLike] = ()
     target, inputs = on_root(comm, lambda: as_path(path)), list(inputs)
     if target.suffix.lower() not in _WRITERS:
         raise InputError(f"Cannot write {target}: the name must end in .vtu or .xdmf.")
-    check_writable(comm, target, inputs)
+    check_writable(comm, target, inputs, shared=True)
     if _WRITERS[target.suffix.lower()] is xdmf.write:
-        check_writable(comm, xdmf.data_path(target), inputs)
+        check_writable(comm, xdmf.data_path(target), inputs, shared=True)
     return target
 
 
