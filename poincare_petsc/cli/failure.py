@@ -13,10 +13,14 @@ MISSED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
 GRACE = 3.0
 """Seconds that a failed rank waits for the others before it aborts them."""
 
+_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+"""Without a launcher there is one rank, for which Open MPI need neither start a daemon nor probe the network."""
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
+
 
 def launcher_rank() -> int:
     """This process's rank as its launcher tells it, without starting MPI."""
-    for name in ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID"):
+    for name in _RANK_VARIABLES:
         if os.environ.get(name, "").isdecimal():
             return int(os.environ[name])
     return 0
@@ -51,6 +55,8 @@ class Ranks:
 
     def __init__(self) -> None:
         self._comm: Any = None
+        if "mpi4py.MPI" not in sys.modules and not any(name in os.environ for name in _RANK_VARIABLES):
+            os.environ.update(_ALONE | dict(os.environ))
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError):

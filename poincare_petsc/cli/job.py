@@ -17,7 +17,6 @@ from .reporting.report import full_report, write_report
 from .reporting.result import Result
 from .reporting.summary import summary
 from .reporting.terminal import Terminal
-from .version import version_text
 
 
 def execute(arguments: Mapping[str, Any]) -> None:
@@ -28,6 +27,8 @@ def execute(arguments: Mapping[str, Any]) -> None:
     comm = as_mpi(None)
     with Terminal(comm, quiet=arguments.get("quiet", False)) as terminal:
         if arguments["version"]:
+            from .version import version_text  # slow to import
+
             return terminal.say(version_text())
         timing.seconds.clear()
         options = GivenOptions(comm)

@@ -1,5 +1,6 @@
 """The entry point of `poincare`."""
 
+import gc
 import os
 import signal
 import sys
@@ -21,13 +22,25 @@ def main() -> int:
         return Ranks().fail(error)
     ranks = Ranks()
     try:
-        _start_petsc(options)
-        from .job import execute
+        with _without_collector():
+            _start_petsc(options)
+            from .job import execute
 
         execute(arguments)
     except (Exception, KeyboardInterrupt, SystemExit) as error:
         return ranks.fail(error)
     return 0
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Imports make many objects and no garbage, so Python need not search them, now or later."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _start_petsc(options: list[str]) -> None:
