@@ -96,11 +96,23 @@ class Lockstep:
 
 def pytest_addoption(parser):
     parser.addoption("--half", type=int, choices=(0, 1), help="run every second test, from this one on")
+    parser.addoption("--quick", action="store_true", help="one case of each test that is not slow")
+
+
+def _quick(items):
+    """The first case of each test function, but for those that start processes or are marked `slow`."""
+    first = {}
+    for item in items:
+        if "run" not in getattr(item, "fixturenames", ()) and not item.get_closest_marker("slow"):
+            first.setdefault(item.nodeid.partition("[")[0], item)
+    return list(first.values())
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
     """Two processes can share the suite. Those of pytest-xdist would inherit their parent's place in an MPI job."""
+    if config.getoption("quick"):
+        items[:] = _quick(items)
     if (half := config.getoption("half")) is not None:
         items[:] = items[half::2]
 
@@ -108,6 +120,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config):
     config.addinivalue_line("markers", "parallel: also runs under mpiexec, on the world communicator")
+    config.addinivalue_line("markers", "slow: takes over a second, so --quick leaves it out")
     if MPI.COMM_WORLD.size > 1:
         config.pluginmanager.register(Lockstep(config))
 

@@ -19,16 +19,9 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(r"^( *)```(.*)\n((?:.*\n)*?)\1```$", re.MULTILINE)
 ONLY_SHOWN = {"text", "toml", "json", "math", "mermaid", "bibtex"}
-
-OTHER_TESTS = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
-EXAMPLES = [
-    path.name
-    for path in sorted(ROOT.glob("examples/*"))
-    if path.suffix in (".py", ".toml") and not re.search(f'["/]{re.escape(path.name)}"', OTHER_TESTS)
-]
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -98,8 +91,7 @@ def test_run_py_solves_on_several_ranks_and_takes_petsc_options(run, tmp_path):
     assert 0.98 < averaged / float(re.search(r"\|u\| = ([\d.]+)", done.stdout)[1]) <= 1
 
 
-def test_the_examples_that_no_other_test_names_run(run, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
-    for name in EXAMPLES:
-        done = run(["python", name] if name.endswith(".py") else ["poincare", "solve", name], ranks=2, timeout=300)
-        assert done.returncode == 0, f"{name}:\n{done.stderr}"
+def test_every_example_is_run_by_a_test():
+    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
+    examples = [path.name for path in ROOT.glob("examples/*") if path.suffix in (".py", ".toml")]
+    assert examples and not [name for name in examples if not re.search(f'["/]{re.escape(name)}"', tests)]
