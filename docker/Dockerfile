@@ -3,14 +3,13 @@
 #   docker run --rm poincare-petsc mpiexec -n 16 python run.py
 FROM debian:13-slim
 
-# PETSc has a layer of its own, which a change to the package leaves alone.
+# PETSc and the compiler have a layer of their own, which a change to the package leaves alone.
 COPY scripts/setup /opt/poincare-petsc/scripts/setup
 RUN /opt/poincare-petsc/scripts/setup --system && apt-get clean && rm -rf /var/lib/apt/lists/*
 
 COPY . /opt/poincare-petsc
 RUN chmod -R a+rX /opt/poincare-petsc \
-    && PIP_NO_CACHE_DIR=1 /opt/poincare-petsc/scripts/setup \
-    && python3 -m compileall -q /opt/poincare-petsc/poincare_petsc
+    && PIP_NO_CACHE_DIR=1 /opt/poincare-petsc/scripts/setup
 
 # The working folder is open to all, so that `docker run --user` works with any number.
 RUN (id poincare >/dev/null 2>&1 || useradd --uid 1000 --no-create-home --home-dir /tmp poincare) \

@@ -1,13 +1,72 @@
-"""Debian's PETSc with 64-bit integers, chosen as in docs/installation.md."""
+"""What docs/installation.md promises: scripts/setup, the choice of NumPy, and Debian's PETSc with 64-bit integers."""
 
 import json
+import os
+import runpy
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from poincare_petsc.parallel.runtime import PETSc
 
 ROOT = Path(__file__).parents[2]
+
+
+def program(path, code):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{code}\n")
+    path.chmod(0o755)
+
+
+@pytest.mark.parametrize("arguments", [[], ["--system"]], ids=["all", "system"])
+@pytest.mark.parametrize("python", ['echo "Python 3.10.12"; [ "$1" = --version ]', "exit 127"], ids=["old", "absent"])
+def test_setup_refuses_an_old_python_before_it_installs_anything(run, tmp_path, python, arguments):
+    mocks = {
+        "python3": python,
+        "apt-cache": 'echo "  Candidate: 3.10.6-1"',
+        "apt-get": f'echo "$@" >>{tmp_path}/installed',
+        "dpkg-query": "true",
+        "sudo": '"$@"',
+    }
+    for name, code in mocks.items():
+        program(tmp_path / "bin" / name, code)
+    setup = (ROOT / "scripts/setup").read_text().replace("/usr/bin/python3", f"{tmp_path}/bin/python3")
+    program(tmp_path / "scripts/setup", setup)
+    variables = {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}", "PYTHON": "", "PETSC_DIR": "", "CONDA_PREFIX": ""}
+    done = run(["bash", "scripts/setup", *arguments], env=variables)
+    assert done.returncode == 1 and "Python 3.10, and 3.11 or later" in done.stderr
+    assert not (tmp_path / "installed").exists() and not (tmp_path / ".venv").exists()
+
+
+@pytest.fixture
+def numpy_requirement():
+    return runpy.run_path(str(ROOT / "setup.py"))["numpy_requirement"]
+
+
+@pytest.mark.parametrize(("core", "capped"), [("numpy.core", True), ("numpy._core", False)])
+def test_numpy_is_capped_by_how_petsc4py_was_compiled(numpy_requirement, tmp_path, monkeypatch, core, capped):
+    package = tmp_path / "arch/lib/petsc4py"
+    (package / "lib/arch").mkdir(parents=True)
+    (package / "__init__.py").touch()
+    (package / "lib/arch/PETSc.abi3.so").write_text(f"\0{core}._multiarray_umath\0")
+    monkeypatch.setenv("PETSC_DIR", str(tmp_path))
+    monkeypatch.setenv("PETSC_ARCH", "arch")
+    assert numpy_requirement().endswith("<2") == capped
+
+
+def test_the_requirement_fits_the_petsc4py_that_runs(numpy_requirement):
+    if numpy_requirement().endswith("<2"):
+        assert np.__version__.startswith("1.")
+    else:
+        assert PETSc.Sys.getVersion() >= (3, 21)  # the older ones came before NumPy 2
+
+
+def test_kernels_that_are_not_compiled_give_the_remedy(run, tmp_path):
+    shutil.copytree(ROOT / "poincare_petsc", tmp_path / "poincare_petsc", ignore=shutil.ignore_patterns("*.so"))
+    done = run(["python", "-m", "poincare_petsc", "info", "square:2"])
+    assert done.returncode == 2 and "not compiled" in done.stderr and "scripts/setup" in done.stderr
 
 
 @pytest.fixture
