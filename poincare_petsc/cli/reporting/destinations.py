@@ -1,6 +1,7 @@
 """The files that a run writes: check them before it, and fill them after it."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from ...base.errors import InputError
@@ -15,7 +16,12 @@ from ..case.settings import Case
 from ..petsc_options import GivenOptions
 from .result import Result
 
-_CHECKS = {"json": check_writable, "new_case": check_writable, "output": check_output, "plot": check_picture}
+_CHECKS: dict[str, Callable[[MPI.Comm, str, list[PathLike]], object]] = {
+    "json": check_writable,
+    "new_case": check_writable,
+    "output": check_output,
+    "plot": check_picture,
+}
 """By the name of each flag that gives a destination, how to check it."""
 _ENTITIES = ("vertices", "edges", "faces", "cells")
 
