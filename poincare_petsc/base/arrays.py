@@ -103,7 +103,7 @@ def padded(rows: Array, shape: tuple[int, ...]) -> Array:
 
 def renumbered(rows: Array, numbers: Array) -> Array:
     """`numbers[rows]`, with the padding of -1 kept."""
-    return np.append(numbers, -1).astype(numbers.dtype)[rows]
+    return np.append(numbers, -1).astype(numbers.dtype, copy=False).take(rows)
 
 
 def scrambled(values: Array) -> Array:

@@ -57,7 +57,8 @@ class MeshData:
 
     def subset(self, chosen: Array) -> "MeshData":
         """The chosen cells (a mask or indices), the points that they use, and the facets on those points."""
-        cells = self.cells[chosen]
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        cells = self.cells.take(chosen, axis=0)
         used = np.zeros(len(self.points) + 1, dtype=bool)
         used[cells] = used[-1] = True  # the last entry answers for the padding
         kept = used[self.facets].all(axis=1)

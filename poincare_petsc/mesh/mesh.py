@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.arrays import Array, find_rows, renumbered
+from ..base.arrays import Array, renumbered
 from ..base.errors import InputError
+from ..kernels.numbering import tally
 from ..parallel.collective import reduced, together, warn_once
 from ..parallel.exchange import Halo
 from ..parallel.runtime import MPI
 from .data import MeshData
-from .ownership import candidates_among, share
+from .matching import among, find_sets
+from .ownership import Sharing, share
 from .tags import TagNames, select, words_of
 from .topology import LocalTopology, local_topology
 
@@ -64,65 +66,59 @@ class Mesh:
         self.source_files: list[Path] = []
         with together(comm):
             topology = local_topology(data)
-        vertices, numbers = self._number(topology)
-        self.points = data.points[vertices]
-        self.point_data = {name: values[vertices] for name, values in data.point_data.items()}
-        self.facet_labels = self._label_facets(renumbered(data.facets, numbers), data.facet_labels)
+        vertices = self._number(topology)
+        self.points = vertices.owned_first(data.points)
+        self.point_data = {name: vertices.owned_first(values) for name, values in data.point_data.items()}
+        self.facet_labels = self._label_facets(vertices.renumbered(data.facets), data.facet_labels)
         self.exterior = self._find_exterior()
         self.counts: list[int] = reduced(comm, np.array([part.owned for part in self.entities])).tolist()
 
-    def _number(self, topology: LocalTopology) -> tuple[Array, Array]:
-        """Settle ownership, and put the owned entities first. Returns the vertices' new order and its inverse."""
-        ids, nothing = topology.keys[0], np.zeros(0, dtype=np.int64)
-        vertices, halo, shared = share(self.comm, ids[:, None], np.arange(len(ids)), len(ids))
-        orders, halos = [vertices], [halo]
-        for corners in topology.corners[1:-1]:
-            order, halo, _ = share(self.comm, *candidates_among(corners, shared, ids), len(corners))
-            orders.append(order)
-            halos.append(halo)
-        halos.append(Halo(self.comm, len(topology.keys[-1]), nothing, nothing))
-        orders.append(np.arange(halos[-1].size))
-        numbers = [np.empty(len(order), dtype=np.int32) for order in orders]
-        for order, inverse in zip(orders, numbers, strict=True):
-            inverse[order] = np.arange(len(order))
+    def _number(self, topology: LocalTopology) -> Sharing:
+        """Settle ownership, and put the owned entities first. Returns what was found for the vertices."""
+        ids = topology.keys[0]
+        marked, found = np.full(len(ids), self.comm.size > 1), []
+        for corners in topology.corners[:-1]:
+            candidates = among(corners, marked)
+            found.append(share(self.comm, renumbered(corners.take(candidates, axis=0), ids), candidates, len(corners)))
+            marked[:] = False
+            marked[found[0].shared] = True
+        nothing = np.zeros(0, dtype=np.int64)
+        found.append(Sharing(nothing, nothing, Halo(self.comm, len(topology.keys[-1]), nothing, nothing)))
 
         self.entities = [
-            Entities(renumbered(corners.take(order, axis=0), numbers[0]), halo.combine(keys[order], MPI.MIN), halo)
-            for corners, keys, order, halo in zip(topology.corners, topology.keys, orders, halos, strict=True)
+            Entities(found[0].renumbered(own.owned_first(corners)), own.owned_first(keys), own.halo)
+            for corners, keys, own in zip(topology.corners, topology.keys, found, strict=True)
         ]
+        for part in self.entities[1:-1]:
+            part.halo.combine(part.keys, MPI.MIN)
         self.incidence = [
-            sp.csr_matrix((old.data, numbers[k][old.indices], old.indptr), shape=old.shape)[orders[k + 1]]
-            for k, old in enumerate(topology.incidence)
+            upper.rows_owned_first(sp.csr_matrix((old.data, lower.renumbered(old.indices), old.indptr), old.shape))
+            for old, lower, upper in zip(topology.incidence, found, found[1:], strict=False)
         ]
-        self.cell_entities = [numbers[k][table] for k, table in enumerate(topology.cell_entities)]
+        above = [own.renumbered(table) for own, table in zip(found[1:], topology.cell_entities[1:], strict=False)]
+        self.cell_entities = [self.entities[-1].corners, *above] if above else []
         self.orientation = topology.orientation
-        return vertices, numbers[0]
+        return found[0]
 
     def _label_facets(self, tagged: Array, labels: Array) -> Array:
         facets = self.entities[-2]
-        touched = np.zeros(len(self.points) + 1, dtype=bool)
-        touched[tagged] = touched[-1] = True
-        near = np.flatnonzero(touched[facets.corners[:, 0]])
-        near = near[touched[facets.corners[near]].all(axis=1)]
-        places = find_rows(-np.sort(-facets.corners[near], axis=1), -np.sort(-tagged, axis=1))
+        places = find_sets(facets.corners, tagged, len(self.points))
         result = np.zeros(len(facets), dtype=np.int32)
-        result[near[places[places >= 0]]] = labels[places >= 0]
+        result[places[places >= 0]] = labels[places >= 0]
         return facets.halo.combine(result, MPI.MAX)
 
     def _find_exterior(self) -> Array:
         """Count each facet's cells, and check that they fit together."""
         sides, facets = self.incidence[-1], self.entities[-2]
-        count = facets.halo.combine(np.bincount(sides.indices, minlength=len(facets)).astype(np.int64))
-        turns = facets.halo.combine(np.bincount(sides.indices, sides.data, minlength=len(facets)).astype(float))
+        count, turns = map(facets.halo.combine, tally(sides.indices, sides.data, len(facets)))
 
         def cell_at(bad: Array) -> int:
             return self.cell_ids[np.searchsorted(sides.indptr, np.argmax(bad[sides.indices]), side="right") - 1]
 
-        folded = (count == 2) & (turns != 0)
         with together(self.comm):
             if (count > 2).any():
                 raise InputError(f"Cell {cell_at(count > 2)} has a facet that three or more cells share.")
-            if folded.any() and self.points.shape[1] > self.dim:
+            if self.points.shape[1] > self.dim and (folded := (count == 2) & (turns != 0)).any():
                 raise InputError(f"Cell {cell_at(folded)} of the surface turns against one of its neighbours.")
         return count == 1
 
@@ -161,8 +157,10 @@ class Mesh:
         """This rank's share as plain arrays, with the cells positively oriented."""
         cells = self.entities[-1].corners.astype(np.int64)
         if self.simplicial:
-            cells[self.orientation < 0, :2] = cells[self.orientation < 0, 1::-1]
-        tagged = self.facet_labels > 0
+            swap = (cells[:, 1] - cells[:, 0]) * (self.orientation < 0)
+            cells[:, 0] += swap
+            cells[:, 1] -= swap
+        tagged = np.flatnonzero(self.facet_labels)
         facets = self.entities[-2].corners[tagged].astype(np.int64)
         data = MeshData(
             self.dim, self.points, self.entities[0].keys, cells, self.cell_ids, self.cell_labels, facets,

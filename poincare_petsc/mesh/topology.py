@@ -11,9 +11,11 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.arrays import Array, offsets, renumbered, row_codes, run_starts, sort_order
+from ..base.arrays import Array, offsets
 from ..base.errors import InputError
+from ..kernels import cell_shapes, numbering
 from .data import MeshData
+from .matching import corner_rows
 
 
 @dataclass
@@ -31,69 +33,48 @@ def local_topology(data: MeshData) -> LocalTopology:
     return _of_simplices(data) if data.simplicial else _of_polytopes(data)
 
 
-def _distinct(codes: Array, keys: Array) -> tuple[Array, Array, Array]:
-    """For each distinct code one of its places and its least key, and for each place its code's number."""
-    order = sort_order(codes)
-    first = run_starts(codes[order])
-    starts = np.flatnonzero(first)
-    numbers = np.empty(len(codes), dtype=np.int32)
-    numbers[order] = np.cumsum(first, dtype=np.int32) - 1
-    return order[starts], np.minimum.reduceat(keys[order], starts) if len(starts) else keys, numbers
-
-
-def _slot_keys(keys: Array, width: int) -> Array:
-    return keys[:, None] * width + np.arange(width)
-
-
-def _signed(columns: Array, signs: Array, lengths: Array, width: int) -> sp.csr_matrix:
-    parts = (signs.astype(np.int8).ravel(), columns.flatten(), offsets(lengths))
-    return sp.csr_matrix(parts, shape=(len(lengths), width))
+def _signed(columns: Array, signs: Array, width: int) -> sp.csr_matrix:
+    """The matrix with a row for each row of `columns`, which may be padded. It takes over the arrays."""
+    rows, length = columns.shape
+    if columns.min(initial=0) >= 0:
+        starts = np.arange(0, columns.size + 1, length, dtype=np.int32)
+        return sp.csr_matrix((signs.ravel(), columns.ravel(), starts), shape=(rows, width))
+    real = columns >= 0
+    return sp.csr_matrix((signs.ravel()[real.ravel()], columns[real], offsets(real.sum(axis=1))), shape=(rows, width))
 
 
 def _of_simplices(data: MeshData) -> LocalTopology:
-    n = data.dim
-    cells, parity = sorted_corners(data.cells, data.point_ids)
-    orientation = parity if data.points.shape[1] > n else _simplex_signs(data.points, cells)
+    n, cell_ids = data.dim, np.ascontiguousarray(data.cell_ids, np.int64)
+    cells, orientation = sorted_corners(data.cells, data.point_ids)
+    if data.points.shape[1] == n:
+        orientation = cell_shapes.simplex_signs(np.ascontiguousarray(data.points), cells)
     subsets = [list(combinations(range(n + 1), k + 1)) for k in range(n + 1)]
     corners = [np.arange(len(data.points), dtype=np.int32)[:, None]]
     keys, cell_entities, incidence = [data.point_ids], [cells], []
     for k in range(1, n + 1):
-        # A k-simplex is its first k corners, which are already numbered, and its last one.
-        sides = np.array([[subsets[k - 1].index(s[:i] + s[i + 1 :]) for i in range(k + 1)] for s in subsets[k]])
-        signs = (-1) ** np.arange(k + 1)
+        below, count, own = cell_entities[-1], len(keys[-1]), np.array(subsets[k], dtype=np.int32)
+        sides = np.array([[subsets[k - 1].index(s[:i] + s[i + 1 :]) for i in range(k + 1)] for s in subsets[k]], "i4")
+        signs = (-1) ** np.arange(k + 1, dtype=np.int8)
         if k < n:
-            codes = cell_entities[-1][:, sides[:, -1]].astype(np.int64) * len(data.points)
-            codes += cells[:, [s[-1] for s in subsets[k]]]
-            places, least, numbers = _distinct(codes.ravel(), _slot_keys(data.cell_ids, len(sides)).ravel())
-            cell, slot = np.divmod(places, len(sides))
-            faces = cell_entities[-1].ravel()[cell[:, None] * len(subsets[k - 1]) + sides[slot]]
-            own = cells.ravel()[cell[:, None] * (n + 1) + np.array(subsets[k])[slot]]
-            signs = np.tile(signs.astype(np.int8), len(faces))
+            # A k-simplex is its first k corners, which are already numbered, and its last one.
+            bases, tips = sides[:, -1].copy(), own[:, -1].copy()
+            numbers, slots = numbering.number_simplices(below, bases, count, cells, tips, len(data.points))
+            corners.append(numbering.slot_entries(cells, own, slots))
+            keys.append(numbering.least_keys(numbers, cell_ids, len(slots)))
+            signs = np.tile(signs, len(slots))
         else:
-            least, numbers = data.cell_ids, np.arange(len(cells), dtype=np.int32)
-            faces, own, signs = (
-                cell_entities[-1][:, sides[0]],
-                cells,
-                orientation[:, None] * signs.astype(np.int8),
-            )
-        incidence.append(_signed(faces, signs, np.full(len(faces), k + 1), len(corners[-1])))
-        corners.append(own)
-        keys.append(least)
-        cell_entities.append(numbers.reshape(len(cells), len(sides)))
+            numbers = np.arange(len(cells), dtype=np.int32)[:, None]
+            slots, signs = 8 * numbers[:, 0], np.array([signs, -signs]).take(orientation < 0, axis=0)
+            corners.append(cells)
+            keys.append(cell_ids)
+        incidence.append(_signed(numbering.slot_entries(below, sides, slots), signs, count))
+        cell_entities.append(numbers)
     return LocalTopology(corners, keys, incidence, cell_entities, orientation)
 
 
 def sorted_corners(cells: Array, ids: Array) -> tuple[Array, Array]:
     """Each simplex with its corners in the order of their numbers in the source, and the sign of that sort."""
-    by_id = np.argsort(ids).astype(np.int32)
-    ranks = np.empty_like(by_id)
-    ranks[by_id] = np.arange(len(by_id))
-    columns = [ranks[column] for column in cells.T]
-    odd = np.zeros(len(cells), dtype=bool)
-    for i, j in combinations(range(len(columns)), 2):
-        odd ^= columns[i] > columns[j]
-        columns[i], columns[j] = np.minimum(columns[i], columns[j]), np.maximum(columns[i], columns[j])
-    return by_id[np.column_stack(columns)], np.where(odd, -1, 1).astype(np.int8)
+    return numbering.sorted_simplices(corner_rows(cells), np.ascontiguousarray(ids, np.int64))
 
 
 def are_simplices(cells: Array) -> Array:
@@ -109,17 +90,6 @@ def simplex_corners(cells: Array) -> Array:
     return np.column_stack([base, np.where((side[:, :, None] == base[:, None]).any(axis=2), -1, side).max(axis=1)])
 
 
-def _simplex_signs(points: Array, cells: Array) -> Array:
-    x = np.ascontiguousarray(points.T)
-    origin = x.take(cells[:, 0], axis=1)
-    a, b, *rest = (x.take(column, axis=1) - origin for column in cells.T[1:])
-    volume = a[0] * b[1] - a[1] * b[0]
-    if rest:
-        c = rest[0]
-        volume = volume * c[2] + (a[1] * b[2] - a[2] * b[1]) * c[0] + (a[2] * b[0] - a[0] * b[2]) * c[1]
-    return np.where(volume < 0, -1, 1).astype(np.int8)
-
-
 def rotated(cycles: Array, start: Array | int, step: Array | int = 1) -> Array:
     """Padded cycles of corners, read from place `start` in direction `step`."""
     length = np.maximum((cycles >= 0).sum(axis=-1, keepdims=True), 1)
@@ -128,63 +98,38 @@ def rotated(cycles: Array, start: Array | int, step: Array | int = 1) -> Array:
 
 
 def _of_polytopes(data: MeshData) -> LocalTopology:
-    ids = data.point_ids
-    _refuse_repeats(data)
-    orientation = _polytope_signs(data)
-    if data.dim == 2:
-        faces, face_keys, above = data.cells, data.cell_ids, []
-        faces = rotated(faces, 0, orientation[:, None])
-    else:
-        present = data.cells[:, :, 0] >= 0
-        cycles = data.cells[present]
-        start = np.where(cycles >= 0, ids[cycles], ids.max(initial=0) + 1).argmin(axis=1)[:, None]
-        turn = np.where(ids[rotated(cycles, start)[:, 1]] < ids[rotated(cycles, start, -1)[:, 1]], 1, -1)
-        cycles = rotated(cycles, start, turn[:, None])
-        slots = _slot_keys(data.cell_ids, present.shape[1])[present]
-        places, face_keys, numbers = _distinct(row_codes(cycles), slots)
-        faces, lengths = cycles[places], present.sum(axis=1)
-        above = [_signed(numbers, turn * np.repeat(orientation, lengths), lengths, len(faces))]
+    ids, cell_ids = (np.ascontiguousarray(numbers, np.int64) for numbers in (data.point_ids, data.cell_ids))
+    cycles, per_cell = corner_rows(data.cells), data.cells.shape[1] if data.dim == 3 else 1
+    _refuse_repeats(data, cycles, per_cell)
+    orientation = np.ones(len(cell_ids), dtype=np.int8)
+    if data.points.shape[1] == data.dim:
+        orientation = cell_shapes.polytope_signs(np.ascontiguousarray(data.points), cycles, per_cell)
+    cells, inverted = data.cells.astype(np.int32, order="C"), np.flatnonzero(orientation < 0)
+    cells[inverted] = rotated(cells[inverted], 0, -1)
 
-    present = faces >= 0
-    tails, heads = faces[present], rotated(faces, 1)[present]
-    forward = ids[tails] < ids[heads]
-    pairs = np.column_stack([np.where(forward, tails, heads), np.where(forward, heads, tails)])
-    places, edge_keys, numbers = _distinct(row_codes(pairs), _slot_keys(face_keys, faces.shape[1])[present])
-    edges = pairs[places]
-    incidence = [
-        _signed(edges, np.tile([-1, 1], len(edges)), np.full(len(edges), 2), len(ids)),
-        _signed(numbers, np.where(forward, 1, -1), present.sum(axis=1), len(edges)),
-        *above,
-    ]
-    corners, keys = [np.arange(len(ids))[:, None], edges, faces], [ids, edge_keys, face_keys]
-    if above:
-        corners.append(rotated(data.cells, 0, orientation[:, None, None]))
-        keys.append(data.cell_ids)
-    return LocalTopology(corners, keys, incidence, [], np.ones_like(orientation))
+    corners, keys, incidence = [cells], [cell_ids], []
+
+    def number_sides(rows: Array, signs: Array) -> None:
+        """Add the entities that bound the last ones, which list them as `rows`."""
+        numbers, firsts = numbering.number_rows(rows, len(ids))
+        numbers = numbers.reshape(corners[0].shape[:2])
+        corners.insert(0, rows.take(firsts, axis=0))
+        keys.insert(0, numbering.least_keys(numbers, keys[0], len(firsts)))
+        incidence.insert(0, _signed(numbers, signs, len(firsts)))
+
+    if data.dim == 3:
+        faces, turns = numbering.turned_polygons(cycles, ids)
+        number_sides(faces, turns * np.repeat(orientation, per_cell))
+    number_sides(*numbering.polygon_edges(corner_rows(corners[0]), ids))
+    gradient = _signed(corners[0].copy(), np.tile(np.array([-1, 1], dtype=np.int8), len(keys[0])), len(ids))
+    vertices = np.arange(len(ids), dtype=np.int32)[:, None]
+    return LocalTopology([vertices, *corners], [ids, *keys], [gradient, *incidence], [], np.ones_like(orientation))
 
 
-def _refuse_repeats(data: MeshData) -> None:
+def _refuse_repeats(data: MeshData, cycles: Array, per_cell: int) -> None:
     """A polygon that passes a corner twice has no first corner that its two cells could agree on."""
-    ordered = np.sort(data.cells, axis=-1)
-    for cell, *place in np.argwhere((ordered[..., 1:] == ordered[..., :-1]) & (ordered[..., 1:] >= 0))[:1]:
-        point = ", ".join(f"{x:.9g}" for x in data.points[ordered[(cell, *place)]])
-        outline = "The outline" if data.dim == 2 else "A face"
-        raise InputError(f"{outline} of cell {data.cell_ids[cell]} passes the point ({point}) twice. Split it there.")
-
-
-def _polytope_signs(data: MeshData) -> Array:
-    """-1 for the polygons that run clockwise and the polyhedra whose faces point inward."""
-    if data.points.shape[1] > data.dim:
-        return np.ones(len(data.cells), dtype=np.int8)
-    cycles = data.cells if data.dim == 3 else data.cells[:, None, :]
-    present = cycles >= 0
-    cell, face, _ = np.nonzero(present)
-    origin = data.points[cycles[cell, 0, 0]]
-    a, b = data.points[cycles[present]] - origin, data.points[rotated(cycles, 1)[present]] - origin
-    if data.dim == 2:
-        parts = a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
-    else:
-        sums = np.stack([renumbered(cycles, x).sum(axis=2, where=present) for x in data.points.T], axis=-1)
-        centre = sums[cell, face] / present.sum(axis=2)[cell, face, None] - origin
-        parts = np.einsum("ij,ij->i", np.cross(a, b), centre)
-    return np.where(np.bincount(cell, parts, minlength=len(cycles)) < 0, -1, 1).astype(np.int8)
+    if (row := numbering.first_repeat(cycles, len(data.points))) >= 0:
+        twice = np.argmax(np.bincount(cycles[row][cycles[row] >= 0]) > 1)
+        point = ", ".join(f"{x:.9g}" for x in data.points[twice])
+        outline, cell = "The outline" if data.dim == 2 else "A face", data.cell_ids[row // per_cell]
+        raise InputError(f"{outline} of cell {cell} passes the point ({point}) twice. Split it there.")

@@ -1,13 +1,16 @@
 """Take numbers from text or bytes, never trusting a count that the file states."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, offsets
 from ...base.errors import InputError
+from ...kernels.text import parse_integers, parse_reals, words_per_line
+
+FEW = 16
+"""Fewer values, as in the heads of blocks, are checked faster without NumPy."""
 
 
 def cut_short() -> InputError:
@@ -37,29 +40,25 @@ def decoded(name: bytes) -> str:
         return name.decode("cp1252", errors="replace").strip()
 
 
-def numbers(text: bytes, dtype: Any = np.float64) -> Array:
+def numbers(text: bytes | memoryview, dtype: Any = np.float64) -> Array:
     """All the numbers in a text that has nothing else."""
-    if not text or text.isspace():
-        return np.zeros(0, dtype=dtype)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # older NumPy only warns when it stops at a bad word
-            return np.fromstring(text, dtype=dtype, sep=" ")
-    except (ValueError, DeprecationWarning):
-        integral = np.dtype(dtype).kind != "f"
-        if not integral and (plain := re.sub(rb"(?<=[\d.])[dD](?=[-+]?\d)", b"e", text)) != text:
-            return numbers(plain)  # Fortran's exponents
-        good = rb"[-+]?\d+" if integral else rb"(?i:[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf))"
-        word = re.search(rb"(?<!\S)(?!" + good + rb"(?!\S))\S{1,30}", text)
-        found = ascii(decoded(word[0])) if word else "other text"
-        raise InputError(f"It has {found} where {'an integer' if integral else 'a number'} belongs.") from None
+    integral = np.dtype(dtype).kind != "f"
+    values, fault = parse_integers(text) if integral else parse_reals(text)
+    if fault >= 0:
+        found = ascii(decoded(bytes(text[fault : fault + 30]).split()[0]))
+        raise InputError(f"It has {found} where {'an integer' if integral else 'a number'} belongs.")
+    return values.astype(dtype, copy=False)
+
+
+def _is_whole(value: float) -> bool:
+    return abs(value) <= 2**53 and value % 1 == 0
 
 
 def integers(values: Array) -> Array:
     """`int64` from numbers that must be whole."""
     if values.dtype.kind not in "iuf":
         raise InputError("It has text where integers belong.")
-    if values.dtype.kind == "f":
+    if values.dtype.kind == "f" and not (values.size < FEW and all(map(_is_whole, values.ravel().tolist()))):
         bad = ~(np.abs(values) <= 2**53) | (values != np.rint(values))
         if bad.any():
             raise InputError(f"It has {values[bad][0]} where an integer belongs.")
@@ -68,15 +67,8 @@ def integers(values: Array) -> Array:
 
 def lines_of_numbers(text: bytes, dtype: Any = np.float64) -> tuple[Array, Array, Array]:
     """The numbers in a text, and for each line that has any, the place of its first and how many it has."""
-    values = numbers(text, dtype)
-    characters = np.frombuffer(b"\n" + text + b"\n", dtype=np.uint8)
-    blank = characters <= ord(" ")
-    words = np.flatnonzero(blank[:-1] > blank[1:])
-    if len(words) != len(values):
-        raise InputError("It has numbers that are not set apart by spaces.")
-    starts = np.searchsorted(words, np.flatnonzero(characters == ord("\n")))
-    lengths = np.diff(starts)
-    return values, starts[:-1][lengths > 0], lengths[lengths > 0]
+    lengths = words_per_line(text)
+    return numbers(text, dtype), offsets(lengths)[:-1], lengths
 
 
 def columns(values: Array, starts: Array, lengths: Array, width: int) -> Array:
@@ -103,6 +95,10 @@ def record_starts(values: Array, count: int) -> Array:
     return np.array(starts, dtype=np.int64)
 
 
+def _converted(values: Array, code: str) -> Array:
+    return values.astype(np.float64) if code[0] == "f" else integers(values)
+
+
 class Stream:
     """Consecutive values, from parsed text or from bytes. Types are NumPy's codes, such as "i4"."""
 
@@ -111,7 +107,12 @@ class Stream:
 
     def take(self, count: int, code: str) -> Array:
         """The next values, as `float64` or `int64`."""
-        return self.table(count, (code, 1))[0][:, 0]
+        if isinstance(self.source, bytes):
+            return self.table(count, (code, 1))[0][:, 0]
+        if not 0 <= count <= len(self.source) - self.at:
+            raise cut_short()
+        self.at += int(count)
+        return _converted(self.source[self.at - count : self.at], code)
 
     def one(self, code: str) -> int:
         return int(self.take(1, code)[0])
@@ -126,11 +127,10 @@ class Stream:
         source = np.frombuffer(self.source, dtype=np.uint8) if binary else np.asarray(self.source)
         block = source[self.at : end].reshape(rows, sum(sizes))
         self.at = end
-        parts = np.split(block, np.cumsum(sizes[:-1], dtype=np.int64), axis=1)
-        result = []
-        for part, (code, _) in zip(parts, fields, strict=True):
-            values = np.ascontiguousarray(part).view(self.byte_order + code) if binary else part
-            result.append(values.astype(np.float64) if code[0] == "f" else integers(values))
+        result, column = [], 0
+        for size, (code, _) in zip(sizes, fields, strict=True):
+            part, column = block[:, column : column + size], column + size
+            result.append(_converted(np.ascontiguousarray(part).view(self.byte_order + code) if binary else part, code))
         return result
 
     def finish(self) -> None:

@@ -1,75 +1,28 @@
-"""Recognise equal cells and facets by a key, which needs no sorting of their corners."""
+"""Which cells of a source share which facets."""
 
 import numpy as np
 
-from ...base.arrays import Array, group, row_codes, run_starts, scrambled
+from ...base.arrays import Array
+from ...kernels.numbering import number_rows, polygon_edges, tally, tetrahedron_faces, turned_polygons
+from ..matching import as_sets, corner_rows, find_sets
 from .shapes import following
 
 
-def point_keys(count: int) -> Array:
-    """A random-looking key for each point, and 0 for the padding.
-
-    The key of a set of points is the sum of their keys, modulo 2⁶⁴.
-    """
-    return np.append(scrambled(np.arange(count)), 0)
-
-
-def _sums(rows: Array) -> Array:
-    return np.einsum("...i->...", rows)
-
-
-def _among(keys: Array, wanted: Array) -> Array:
-    """The positions of those keys that are in a short sorted list. A table of low bits rules out most."""
-    mask = (1 << (len(wanted).bit_length() + 5)) - 1
-    possible = np.zeros(mask + 1, dtype=bool)
-    possible[wanted & mask] = True
-    candidates = np.flatnonzero(possible[keys & mask])
-    return candidates[_contains(wanted, keys[candidates])]
-
-
-def _contains(ordered: Array, keys: Array) -> Array:
-    return ordered[np.searchsorted(ordered, keys).clip(max=len(ordered) - 1)] == keys
-
-
-def first_equal(rows: Array, keys: Array) -> Array:
-    """For each row, the first one with the same points in any order. `keys` are those of the points."""
-    rows = rows.reshape(len(rows), -1)
-    sums = _sums(keys[rows])
-    ordered = np.sort(sums)
-    suspects = _among(sums, ordered[~run_starts(ordered)])
-    first, numbers = group(row_codes(np.sort(rows[suspects], axis=1)))
-    result = np.arange(len(rows))
-    result[suspects] = suspects[first[numbers]]
-    return result
-
-
-def directions(cells: Array, dim: int) -> Array:
-    """Whether each side turns as its point numbers say: from its lowest corner toward the lower neighbour."""
-    if dim == 2:
-        return cells < following(cells)
-    if cells.ndim == 2:
-        triples = (np.roll(cells, -1 - side, axis=1).T[:3] for side in range(4))
-        return np.column_stack([(a < b) ^ (b < c) ^ (a < c) ^ bool(i % 2) for i, (a, b, c) in enumerate(triples)])
-    after = following(cells)
-    lowest = cells.min(axis=2, keepdims=True, where=cells >= 0, initial=np.iinfo(cells.dtype).max)
-    return _sums(np.where(cells == lowest, after, 0)) < _sums(np.where(after == lowest, cells, 0))
-
-
 class Facets:
-    """The facets of all cells, sorted once. A *side* is a facet of one cell: cell × `width` + its position."""
+    """The facets of all cells, numbered once. A *side* is a facet of one cell: cell × `width` + its position."""
 
     def __init__(self, cells: Array, dim: int, point_count: int) -> None:
-        self._cells, self._dim, self._point_keys = cells, dim, point_keys(point_count)
-        self.width = cells.shape[1]
-        corners = self._point_keys[cells]
+        self._cells, self._dim, self._point_count, self.width = cells, dim, point_count, cells.shape[1]
+        rows = corner_rows(cells)
         if cells.ndim == 3:
-            keys = _sums(corners)
-        elif dim == 3:
-            keys = _sums(corners)[:, None] - corners
+            self._sets, self._turns = as_sets(rows), np.zeros(len(rows), dtype=np.int8)
         else:
-            keys = corners + self._point_keys[following(cells)]
-        self._keys = keys.ravel()
-        self._sorted = np.sort(self._keys[self._keys != 0])
+            self._sets, self._turns = tetrahedron_faces(rows) if dim == 3 else polygon_edges(rows, self._ids())
+        self._numbers, self._firsts = number_rows(self._sets, point_count)
+        self._copies = tally(self._numbers, self._turns, len(self._firsts))[0]
+
+    def _ids(self) -> Array:
+        return np.arange(self._point_count, dtype=np.int64)
 
     def corners(self, sides: Array) -> Array:
         """The corners of some sides, in cyclic order."""
@@ -83,28 +36,24 @@ class Facets:
 
     def boundary(self) -> Array:
         """The sides that no other cell shares."""
-        first = run_starts(self._sorted)
-        return _among(self._keys, self._sorted[first & np.append(first[1:], True)])
+        return np.sort(self._firsts[self._copies == 1]).astype(np.int64)
 
     def crowded(self) -> Array:
-        """The sides on one facet that has three cells or more; none if there is no such facet."""
-        sides = _among(self._keys, self._sorted[2:][self._sorted[2:] == self._sorted[:-2]])
-        numbers = group(row_codes(np.sort(self.corners(sides), axis=1)))[1]
-        many = numbers[np.bincount(numbers)[numbers] > 2]
-        return sides[numbers == many[0]] if len(many) else many
+        """The sides on the first facet that has three cells or more; none if there is no such facet."""
+        return self._sides_on_first(self._copies > 2)
 
     def folded(self, cells: Array, boundary: Array, positive: Array) -> Array:
-        """Two sides that give their facet the same direction, if there are any. `cells` are as now oriented.
+        """The first two sides that give their facet the same direction, if any. `cells` are as now oriented."""
+        turns = turned_polygons(corner_rows(cells), self._ids())[1] if cells.ndim == 3 else self._turns.copy()
+        turns.reshape(-1, self.width)[np.flatnonzero(~positive)] *= -1
+        turns[boundary] = 0
+        return self._sides_on_first(tally(self._numbers, turns, len(self._firsts))[1] != 0)[:2]
 
-        Otherwise the interior sides cancel in pairs, which one sum shows.
-        """
-        signed = np.where(directions(cells, self._dim) == positive[:, None], 1, -1).ravel() * scrambled(self._keys)
-        signed[boundary] = signed[self._keys == 0] = 0
-        if signed.sum() == 0:
-            return boundary[:0]
-        ordered = np.sort(signed[signed != 0])
-        return np.flatnonzero(np.isin(signed, ordered[~run_starts(ordered)][:1]))[:2]
+    def _sides_on_first(self, chosen: Array) -> Array:
+        if not chosen.any():
+            return np.zeros(0, dtype=np.int64)
+        return np.flatnonzero(self._numbers == self._numbers[self._firsts[chosen].min()])
 
     def has(self, rows: Array) -> Array:
         """Mask of the rows of points that are a facet."""
-        return _contains(self._sorted, _sums(self._point_keys[rows]))
+        return find_sets(self._sets, rows, self._point_count) >= 0

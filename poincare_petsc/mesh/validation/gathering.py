@@ -93,8 +93,8 @@ def used_points(mesh: MeshData) -> Array:
     if not used.any():
         raise InputError("The cells have no points.")
     mesh.points[~used] = mesh.points[used.argmax()]
-    bad = np.append(~(np.abs(mesh.points) < LARGEST_COORDINATE).all(axis=1), False)
-    if bad.any():
+    if not (sound := np.abs(mesh.points) < LARGEST_COORDINATE).all():
+        bad = np.append(~sound.all(axis=1), False)
         cells = mesh.cells.reshape(len(mesh.cells), -1)
         cell, corner = np.argwhere(bad[cells])[0]
         raise CellError(

@@ -7,9 +7,10 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError, warn
 from ..data import MeshData
+from ..matching import first_equal
 from ..tags import Tag, label_groups
 from ..topology import simplex_corners
-from .facets import Facets, first_equal, point_keys
+from .facets import Facets
 from .flatness import ROUNDING, CellError, checked_thickness, place
 from .gathering import doubles, gathered, used_points
 from .merging import merge
@@ -42,13 +43,14 @@ def _cleaned(raw: RawMesh, merge_points: float | None) -> MeshData:
     if mesh.facets.shape[1] > 2:
         mesh.facets = without_repeats(mesh.facets)
 
-    first = first_equal(mesh.cells, point_keys(len(mesh.points)))
+    first = first_equal(mesh.cells, len(mesh.points))
     distinct = first == np.arange(len(first))
-    numbers = (np.cumsum(distinct) - 1)[first]
+    numbers = first if distinct.all() else (np.cumsum(distinct) - 1)[first]
     cell_labels, mesh.cell_tags = _labels(raw, cell_places, numbers, int(distinct.sum()))
     mesh.cell_labels = cell_labels[numbers]
     mesh.cell_data = _cell_data(raw, cell_places, first)
-    mesh = _with_cells(mesh, distinct)
+    if not distinct.all():
+        mesh = _with_cells(mesh, distinct)
     facets = Facets(mesh.cells, mesh.dim, len(mesh.points))
     _tag_facets(raw, mesh, facet_places, facets)
 
@@ -116,7 +118,7 @@ def _tag_facets(raw: RawMesh, mesh: MeshData, places: Array, facets: Facets) -> 
             f"Ignoring {np.count_nonzero(stray)} tagged facets that are not a facet of any cell, "
             f"in: {', '.join(map(str, tags[:10]))}."
         )
-    first = first_equal(mesh.facets, point_keys(len(mesh.points)))
+    first = first_equal(mesh.facets, len(mesh.points))
     labels, mesh.facet_tags = _labels(raw, places[real], first[real], len(first))
     kept = mesh.facets[labels > 0]
     width = max(mesh.dim, np.count_nonzero((kept >= 0).any(axis=0)))

@@ -122,6 +122,8 @@ class Numbering:
     def find(self, numbers: Array) -> Array:
         """The position of each number, or -1."""
         if self._table is not None:
-            return self._table[np.clip(numbers, -1, len(self._table) - 1)]
+            if numbers.min(initial=0) < 0:
+                numbers = np.where(numbers < 0, len(self._table), numbers)
+            return self._table.take(numbers, mode="clip")
         at = np.searchsorted(self._sorted, numbers).clip(max=len(self._sorted) - 1)
         return np.where(self._sorted[at] == numbers, self._order[at], -1)

@@ -4,6 +4,8 @@ import numpy as np
 
 from ...base.arrays import Array, offsets, padded, renumbered
 from ...base.errors import InputError
+from ...kernels.numbering import first_repeat
+from ..matching import corner_rows
 
 DIMENSIONS = {
     **{"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2},
@@ -33,7 +35,7 @@ MOST_PADDING = 50
 def as_faces(solids: Array) -> Array:
     """(cells, faces, corners) from the 4, 5, 6 or 8 vertices, in VTK's order, of each solid."""
     kind = next(kind for kind in FACES if CORNERS[kind] == solids.shape[1])
-    return padded(solids, (solids.shape[1] + 1,))[:, np.array(FACES[kind])]
+    return padded(solids, (solids.shape[1] + 1,)).take(np.array(FACES[kind]), axis=1)
 
 
 def _require_compact(shape: tuple[int, ...], entries: int) -> None:
@@ -110,6 +112,8 @@ def without_repeats(cells: Array) -> Array:
 
     Some programs store a triangle as such a quadrilateral, or a wedge as such a hexahedron.
     """
+    if first_repeat(corner_rows(cells), cells.max(initial=0) + 1) < 0:
+        return cells
     repeated = (cells == following(cells)) & (cells >= 0)
     if repeated.any():
         cells = _packed(np.where(repeated, -1, cells), repeated | (cells < 0), axis=-1)
