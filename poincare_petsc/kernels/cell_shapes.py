@@ -17,8 +17,7 @@ from cython.cimports.poincare_petsc.kernels.types import (
     RealTable,
     Size,
 )
-
-Vector = cython.struct(x=Real, y=Real, z=Real)
+from cython.cimports.poincare_petsc.kernels.vector import Vector
 
 CANCELLED = cython.declare(Real, 1e-9)
 """A polygon whose area is below this share of that at its sharpest corner has lobes that cancel, and no normal."""

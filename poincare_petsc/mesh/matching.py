@@ -6,7 +6,8 @@ import numpy as np
 
 from ..base.arrays import Array, padded
 from ..base.errors import InputError
-from ..kernels.numbering import falling_rows, number_rows, rows_within
+from ..kernels.corners import falling_rows, rows_within
+from ..kernels.numbering import number_rows
 
 MOST_CORNERS = 2**30
 """The kernels count in 32 bits, with up to two slots for each corner of a cell."""

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from ..base.arrays import Array, group, offsets, ranges, renumbered
 from ..base.errors import InputError
-from ..kernels.numbering import bucket_order, highest_numbers, renumbered_rows, split_rows
+from ..kernels.corners import highest_numbers, renumbered_rows, split_rows
+from ..kernels.numbering import bucket_order
 from ..parallel.collective import joined, rank_offsets, reduced, together
 from ..parallel.exchange import Route
 from ..parallel.matrices import from_rows, summed_rows

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from ..base.arrays import Array, offsets
 from ..base.errors import InputError
 from ..kernels import cell_shapes, numbering
+from ..kernels.corners import first_repeat, polygon_edges, sorted_simplices, turned_polygons
 from .data import MeshData
 from .matching import corner_rows
 
@@ -74,7 +75,7 @@ def _of_simplices(data: MeshData) -> LocalTopology:
 
 def sorted_corners(cells: Array, ids: Array) -> tuple[Array, Array]:
     """Each simplex with its corners in the order of their numbers in the source, and the sign of that sort."""
-    return numbering.sorted_simplices(corner_rows(cells), np.ascontiguousarray(ids, np.int64))
+    return sorted_simplices(corner_rows(cells), np.ascontiguousarray(ids, np.int64))
 
 
 def are_simplices(cells: Array) -> Array:
@@ -107,7 +108,8 @@ def _of_polytopes(data: MeshData) -> LocalTopology:
     cells, inverted = data.cells.astype(np.int32, order="C"), np.flatnonzero(orientation < 0)
     cells[inverted] = rotated(cells[inverted], 0, -1)
 
-    corners, keys, incidence = [cells], [cell_ids], []
+    corners, keys = [cells], [cell_ids]
+    incidence: list[sp.csr_matrix] = []
 
     def number_sides(rows: Array, signs: Array) -> None:
         """Add the entities that bound the last ones, which list them as `rows`."""
@@ -118,9 +120,9 @@ def _of_polytopes(data: MeshData) -> LocalTopology:
         incidence.insert(0, _signed(numbers, signs, len(firsts)))
 
     if data.dim == 3:
-        faces, turns = numbering.turned_polygons(cycles, ids)
+        faces, turns = turned_polygons(cycles, ids)
         number_sides(faces, turns * np.repeat(orientation, per_cell))
-    number_sides(*numbering.polygon_edges(corner_rows(corners[0]), ids))
+    number_sides(*polygon_edges(corner_rows(corners[0]), ids))
     gradient = _signed(corners[0].copy(), np.tile(np.array([-1, 1], dtype=np.int8), len(keys[0])), len(ids))
     vertices = np.arange(len(ids), dtype=np.int32)[:, None]
     return LocalTopology([vertices, *corners], [ids, *keys], [gradient, *incidence], [], np.ones_like(orientation))
@@ -128,7 +130,7 @@ def _of_polytopes(data: MeshData) -> LocalTopology:
 
 def _refuse_repeats(data: MeshData, cycles: Array, per_cell: int) -> None:
     """A polygon that passes a corner twice has no first corner that its two cells could agree on."""
-    if (row := numbering.first_repeat(cycles, len(data.points))) >= 0:
+    if (row := first_repeat(cycles, len(data.points))) >= 0:
         twice = np.argmax(np.bincount(cycles[row][cycles[row] >= 0]) > 1)
         point = ", ".join(f"{x:.9g}" for x in data.points[twice])
         outline, cell = "The outline" if data.dim == 2 else "A face", data.cell_ids[row // per_cell]

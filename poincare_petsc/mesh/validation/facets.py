@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...base.arrays import Array
-from ...kernels.numbering import number_rows, polygon_edges, tally, tetrahedron_faces, turned_polygons
+from ...kernels.corners import polygon_edges, tetrahedron_faces, turned_polygons
+from ...kernels.numbering import number_rows, tally
 from ..matching import as_sets, corner_rows, find_sets
 from .shapes import following
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...base.arrays import Array, offsets, padded, renumbered
 from ...base.errors import InputError
-from ...kernels.numbering import first_repeat
+from ...kernels.corners import first_repeat
 from ..matching import corner_rows
 
 DIMENSIONS = {
