@@ -3,6 +3,7 @@
 from numbers import Real
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ...base.arrays import Array, group, renumbered, row_codes, scrambled
 from ...base.errors import InputError, warn
@@ -10,7 +11,6 @@ from ..data import NODE_FIELD, MeshData
 from .flatness import place, refuse_cells
 from .orientation import components
 from .raw import RawMesh
-from .seams import point_tree
 
 
 def merge(raw: RawMesh, mesh: MeshData, used: Array, tolerance: float | None) -> Array:
@@ -64,7 +64,9 @@ def representatives(points: Array, tolerance: float) -> Array:
     radius = tolerance * np.linalg.norm(np.ptp(points, axis=0))
     while True:  # a bounded number of neighbours a round bounds the memory, whatever the tolerance
         left = np.flatnonzero(result == np.arange(len(points)))
-        near = point_tree(points[left]).query(points[left], k=range(2, 6), distance_upper_bound=radius)[1]
+        near = cKDTree(points[left], balanced_tree=False, compact_nodes=False).query(
+            points[left], k=range(2, 6), distance_upper_bound=radius
+        )[1]
         rows, columns = np.nonzero(near < len(left))
         if len(rows) == 0:
             return result

@@ -1,24 +1,26 @@
-"""Tell whether a distributed mesh is one that `cleaning.clean` would pass unchanged and without a word.
+"""Tell whether a distributed mesh is one that `pipeline.clean` would pass unchanged.
 
 A mesh that is in doubt goes to those serial checks, so that there is only one set of repairs and messages.
+Seams need no repair, so a mesh that has them stays distributed.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...base.arrays import Array, group, ranges, run_starts, scrambled
+from ...base.arrays import Array, group, offsets, ranges, run_starts, scrambled
 from ...base.errors import InputError
-from ...parallel.collective import joined
+from ...kernels.contacts import least_at_corners
+from ...parallel.collective import joined, warn_once
 from ...parallel.exchange import Route
 from ...parallel.runtime import MPI
 from ..data import MeshData
+from . import seams
 from .flatness import checked_thickness
 from .gathering import LARGEST_COORDINATE
-from .seams import TOUCHING, touching
 
-_ACROSS = np.array([0.6527, 0.5774, 0.4905])
-"""A direction of about unit length to which no wall is likely to be normal."""
+SAMPLES_PER_RANK = 16
+"""Enough heights to cut the boundary into slabs of about equal size."""
 
 
 def everywhere(comm: MPI.Comm, holds: bool | np.bool_) -> bool:
@@ -27,7 +29,7 @@ def everywhere(comm: MPI.Comm, holds: bool | np.bool_) -> bool:
 
 
 def is_clean(comm: MPI.Comm, data: MeshData) -> bool:
-    """True only for sound triangles in the plane, or tetrahedra, that touch only where they are joined. Collective."""
+    """True only for sound triangles in the plane, or tetrahedra. Warns if those touch or overlap. Collective."""
     if not data.simplicial or data.points.shape[1] != data.dim:
         return False
     by_id = np.argsort(data.point_ids[data.cells], axis=1)
@@ -43,7 +45,9 @@ def is_clean(comm: MPI.Comm, data: MeshData) -> bool:
         return False
     cells, opposite = np.divmod(np.flatnonzero(alone), data.dim + 1)
     corners = data.cells[cells[:, None], (opposite[:, None] + np.arange(1, data.dim + 1)) % (data.dim + 1)]
-    return everywhere(comm, not _has_seam(comm, data, corners, TOUCHING * np.abs(thickness[cells])))
+    pieces = seams.pieces_of(data, corners, cells, np.abs(thickness[cells]))
+    warn_once(comm, _seam_warning(comm, pieces, data.point_ids))
+    return True
 
 
 def set_keys(ids: Array) -> Array:
@@ -79,17 +83,38 @@ def _unpaired(comm: MPI.Comm, keys: Array, ahead: Array) -> Array | None:
     return route.answer(alone)
 
 
-def _has_seam(comm: MPI.Comm, data: MeshData, corners: Array, reach: Array) -> bool:
-    """Each rank searches one slab of space, and gets all the boundary facets that come near it."""
-    heights = (data.points @ _ACROSS[: data.dim])[corners]
-    low, high = heights.min(axis=1) - 2 * reach, heights.max(axis=1) + 2 * reach
-    step = max(1, comm.allreduce(len(low)) // (16 * comm.size))
+def _seam_warning(comm: MPI.Comm, pieces: seams.Pieces, point_ids: Array) -> str | None:
+    """What `warn_of_seams` would say of the whole mesh."""
+    least = seams.thinnest(pieces)
+    used = np.flatnonzero(np.isfinite(least))
+    route = Route(comm, point_ids[used] % comm.size)
+    copies = group(route.send(point_ids[used]))[1].astype(np.int32)
+    least[used] = route.answer(least_at_corners(copies[:, None], route.send(least[used]), len(copies))[copies])
+    pieces.reach = seams.reach_of(pieces, least)
+    found = _marks_by_slabs(comm, pieces, point_ids)
+    findings = [finding for finding in comm.allgather(seams.first_finding(pieces, found)) if finding]
+    if not findings:
+        return None
+    twins = point_ids[seams.twin_points(pieces, found)]
+    return min(findings).message(comm.allreduce(len(np.unique(Route(comm, twins % comm.size).send(twins)))))
+
+
+def _marks_by_slabs(comm: MPI.Comm, pieces: seams.Pieces, point_ids: Array) -> Array:
+    """Each rank searches one slab of space, and gets all the pieces that come near it. Rays stay in their slab."""
+    heights = pieces.heights()
+    low, high = heights.min(axis=0) - 2 * pieces.reach, heights.max(axis=0) + 2 * pieces.reach
+    step = max(1, comm.allreduce(len(low)) // (SAMPLES_PER_RANK * comm.size))
     samples = np.sort(joined(comm, np.sort(low)[::step]))
-    bounds = samples[np.arange(1, comm.size) * len(samples) // comm.size] if len(samples) else samples
+    bounds = samples[np.arange(1, comm.size) * len(samples) // comm.size] if len(samples) else np.zeros(comm.size - 1)
     first = np.searchsorted(bounds, low)
     counts = np.searchsorted(bounds, high) - first + 1
     route, sent = Route(comm, ranges(first, counts)), np.repeat(np.arange(len(low)), counts)
-    distinct, numbers = group(route.send(data.point_ids[corners[sent]]).ravel())
-    points = route.send(data.points[corners[sent]]).reshape(-1, data.dim)[distinct]
-    reach = route.send(reach[sent])
-    return len(reach) > 0 and touching(points, numbers.reshape(-1, data.dim), reach)
+    corners = pieces.corners[sent]
+    distinct, numbers = group(route.send(point_ids[corners]).ravel())
+    slab = seams.Pieces(
+        route.send(pieces.points[corners]).reshape(-1, pieces.points.shape[1])[distinct],
+        numbers.astype(np.int32).reshape(-1, corners.shape[1]),
+        *(route.send(values[sent]) for values in (pieces.cell_ids, pieces.thickness, pieces.reach)),
+    )
+    answers = route.answer(seams.marks(slab, *np.r_[-np.inf, bounds, np.inf][comm.rank : comm.rank + 2]))
+    return np.bitwise_or.reduceat(answers, offsets(counts)[:-1])
