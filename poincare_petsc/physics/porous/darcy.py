@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array, add_at
+from ...base.arrays import Array
 from ...base.errors import ConvergenceError, InputError
 from ...linalg.arguments import check_mesh, chosen_tolerance
 from ...linalg.top_degree import cell_mass_inverse
 from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames
-from ...parallel.collective import collective, together, warn_once
+from ...parallel.collective import collective, warn_once
 from ...parallel.matrices import new_vector
 from ...parallel.options import choice
 from ...parallel.runtime import MPI, PETSc
@@ -79,13 +79,11 @@ class Darcy:
             self._free.coefficients = {n - 1: resistance(self.forms, permeability, viscosity)}
             force = weight(self.forms, density, gravity)
             self._gravity = self._free.vector(n - 1) if force is None else self._free.load(n - 1, force, name="gravity")
-            self._cells, self._from_moments = (
-                self.forms.element.whitney_unknowns(n),
-                cell_mass_inverse(self._free.mass[n]),
-            )
+            self._cells = self.forms.element.whitney_unknowns(n)
             self._divergence = self.forms.element.differential(n - 1)
         route = choice([prefix + "darcy_route"], ROUTES, route)
         self._flow = FlowSolver(self._free, route, self.tolerance, prefix)
+        self._from_moments = cell_mass_inverse(self._flow.cell_mass)
 
     @collective
     def solve(
@@ -148,7 +146,7 @@ class Darcy:
             boundary = self._conditions(pressure, flux)
             source = self._source if source is None else source
             given = self.forms.layouts[k].local(self.forms.layouts[k].summed_vector(boundary.flux()))
-            g = self._gravity + free.layouts[k].summed_vector(boundary.load() - self._drag(given))
+            g = self._gravity + free.layouts[k].summed_vector(boundary.load() - self._flow.masses.local_product(given))
             supply = (
                 free.vector(k + 1) if source is None else self._from_moments(free.load(k + 1, source, name="source"))
             )
@@ -182,16 +180,6 @@ class Darcy:
         if self.comm.allreduce(int((boundary.essential != self._boundary.essential).any())):
             raise InputError("A solve cannot change which facets have a pressure or are barriers. Make a new Darcy.")
         return boundary
-
-    def _drag(self, given: Array) -> Array:
-        """This rank's part of M v, for the local unknowns of the given flux."""
-        k, result = self.forms.dim - 1, np.zeros(len(given))
-        with together(self.comm):
-            for _, unknowns, matrices in (
-                self.forms.element.mass_matrices(k, self._free.coefficients[k]) if given.any() else ()
-            ):
-                add_at(result, unknowns, np.einsum("mij,mj->mi", matrices, given[unknowns]))
-        return result
 
     def _balance(self, supply: Array, given: Array, boundary: Boundary, source: FieldLike | None) -> float:
         """Check the data, and correct `supply` where closed parts need it. Returns the largest relative correction."""

@@ -4,18 +4,18 @@ import math
 from functools import cached_property
 
 from ...decomposition.dual import DualTree
-from ...linalg.cycles import applied, from_options, multigrid, shell, shifted, two_level
+from ...linalg.cycles import from_options, multigrid, shell, two_level
 from ...linalg.krylov import Goal, Krylov, inverse_roots
 from ...linalg.subspace import OF_PC, OptionScope
 from ...parallel.matrices import matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event
+from .facet_matrix import FacetMatrix
 from .hybridisation import Hybridisation
+from .nodal_cycle import NodalCycle, Nodes
 
 NAME = "hybrid_"
-AGGRESSIVE = {"coarsen_type": "PMIS", "agg_nl": 1, "grid_sweeps_all": 2}
-"""For tetrahedra, this halves BoomerAMG's set-up. It pays where at most `FEW_JUMPS` of the facets have a jump."""
-FEW_JUMPS = 0.2
+NODAL = {"agg_nl": 1, "agg_num_paths": 2}
 
 
 class HybridSolver:
@@ -39,7 +39,7 @@ class HybridSolver:
         jumps = self.system.right_side(g, s)
         if jumps.norm() == 0:
             return self.system.recovered(g, s, jumps)
-        scale = inverse_roots(self.system.matrix.getDiagonal())
+        scale = inverse_roots(self._krylov.ksp.getOperators()[0].getDiagonal())
 
         def measure(residual: PETSc.Vec) -> float:
             moved = matvec(self._mass, self._tree.sweeps.solve(self.system.surplus(residual)))
@@ -56,27 +56,21 @@ class HybridSolver:
         scope = self._scope
         with event("HybridSetUp"):
             sources = scope.options(NAME, None, OF_PC, exact=False)
-            matrix, prefix = self.system.matrix, scope.prefix + NAME
-            pc = from_options(matrix, prefix, sources, {}) if "pc_type" in sources else self._cycle()
+            prefix = scope.prefix + NAME
+            pc = from_options(self.system.matrix, prefix, sources, {}) if "pc_type" in sources else self._cycle()
         sources = scope.options(NAME, None, ("ksp_",), exact=False)
         return Krylov(pc, prefix, sources, {"ksp_type": "cg", "ksp_max_it": 2000}, "The solve for the multipliers")
 
     def _cycle(self) -> PETSc.PC:
-        """The cheapest cycle that the coefficient allows."""
-        system, forms = self.system, self.system.forms
-        if forms.element.order > 1:
-            return self._two_level(system.from_facets(), forms.element.order + 1, "the means on the facets")
-        roughness = system.roughness()
-        if forms.mesh.simplicial and roughness == 0:
-            return self._two_level(system.from_vertices(), 2, "the values at the vertices")
-        tuning = AGGRESSIVE if forms.mesh.simplicial and forms.dim == 3 and roughness < FEW_JUMPS else {}
-        return multigrid(system.matrix, self._scope.prefix, definite=True, **tuning)
-
-    def _two_level(self, transfer: PETSc.Mat, sweeps: int, coarse: str) -> PETSc.PC:
-        matrix = self.system.matrix
-        product = matrix.ptap(transfer)
-        # The product is singular where a mesh is one cell thick. A larger shift would swamp a high contrast.
-        amg = multigrid(shifted(product, 1e-13), self._scope.prefix, definite=True)
-        product.destroy()  # it keeps its work space
-        cycle = two_level(matrix, transfer, lambda f: applied(amg, f), sweeps)
-        return shell(matrix, cycle, f"Gauss-Seidel around one V-cycle for {coarse}", [amg])
+        """The cheapest cycle that the cells allow."""
+        system, forms, prefix = self.system, self.system.forms, self._scope.prefix
+        if not forms.mesh.simplicial:
+            return multigrid(system.matrix, prefix, definite=True)
+        matrix = FacetMatrix(system)
+        nodes = Nodes(forms, matrix)
+        amg = multigrid(nodes.galerkin(matrix), prefix, definite=True, **NODAL)
+        cycle, description = NodalCycle(matrix, nodes, amg), "Gauss-Seidel around one V-cycle for the nodes"
+        if forms.element.order == 1:
+            return shell(matrix.shell(), cycle, description, [amg])
+        lifted = two_level(system.matrix, system.from_facets(), cycle, forms.element.order + 1)
+        return shell(system.matrix, lifted, f"Gauss-Seidel around, for the means on the facets: {description}", [amg])

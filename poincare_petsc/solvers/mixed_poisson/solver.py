@@ -23,6 +23,7 @@ from ...parallel.timing import on_slowest_rank, phase, progress
 from ...spaces.forms import Forms
 from ..hodge_laplace.solver import REFINEMENTS, HodgeLaplace
 from ..hodge_laplace.system import System
+from .cell_masses import CellMasses
 from .hybridisation import Hybridisation
 from .multipliers import NAME, HybridSolver
 
@@ -51,7 +52,9 @@ class FlowSolver:
         n = forms.dim
         self.comm, self.route, self.tolerance = forms.comm, route, tolerance
         self.report: dict[str, Any] = {}
-        self._forms, self._d, self._mass = forms, forms.d[n - 1], forms.mass[n - 1]
+        self._forms, self.masses = forms, CellMasses(forms)
+        forms = self.masses.within(forms)
+        self._d, self._mass, self.cell_mass = forms.d[n - 1], forms.mass[n - 1], forms.mass[n]
         self._refinements = int(number(prefix + "darcy_max_refinements", REFINEMENTS, 0, 1e6))
         system = System(forms, n)
         with phase("assemble"):
@@ -60,7 +63,9 @@ class FlowSolver:
         self.solver: HybridSolver | HodgeLaplace
         self._prefix, scope = prefix, OptionScope(prefix, takes_bare=True)
         if route == "hybrid":
-            self.solver = HybridSolver(Hybridisation(forms, self.tree.roots), self.tree, self._scale_v, scope)
+            self.solver = HybridSolver(
+                Hybridisation(forms, self.tree.roots, self.masses), self.tree, self._scale_v, scope
+            )
         else:
             self.solver = self._gauged_solver()
         self._pinned = bool(
@@ -195,7 +200,7 @@ class FlowSolver:
         self, solver: HodgeLaplace, g: PETSc.Vec, s: PETSc.Vec, target: float
     ) -> tuple[PETSc.Vec, PETSc.Vec]:
         """At a high contrast, rounding bounds what one call can reach. Then it settles for less."""
-        cell_mass = self._forms.mass[self._forms.dim]
+        cell_mass = self.cell_mass
         solver.tolerance = min(max(target / (self._norm(g, s) or 1), TIGHTEST_PASS), LOOSEST_PASS)
         while True:
             try:
