@@ -6,7 +6,7 @@ product, about a nanosecond.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from ..base.arrays import Array
@@ -50,7 +50,7 @@ class Ladder(Shell):
     of the whole matrix. One is taken when it fits in memory, and costs less than going on would.
 
     Args:
-        matrix: assembled, and definite unless `unknowns` is given.
+        matrix: assembled, and definite unless `unknowns` is given. Or a function that makes it once a solve is slow.
         name: of the cycle, for reports.
         prefix: of the options `-escalation` and `-factor_pc_…`.
         unknowns: if the matrix is singular, owned unknowns that span a complement of its kernel.
@@ -64,7 +64,7 @@ class Ladder(Shell):
 
     def __init__(
         self,
-        matrix: PETSc.Mat,
+        matrix: PETSc.Mat | Callable[[], PETSc.Mat],
         cycle: PETSc.PC,
         name: str,
         prefix: str,
@@ -74,7 +74,7 @@ class Ladder(Shell):
         smooths: bool = True,
     ) -> None:
         super().__init__(partial(applied, cycle), name, [cycle])
-        self.matrix, self._prefix, self._unknowns = matrix, prefix, unknowns
+        self._matrix, self._prefix, self._unknowns = matrix, prefix, unknowns
         self._multigrids = list(_multigrids(cycle))
         self._is_multigrid = isinstance(context_of(cycle), Multigrid)
         limit = choice([prefix + "escalation", "escalation"], LIMITS, LIMITS[0])
@@ -83,9 +83,18 @@ class Ladder(Shell):
         self._open = {"factor": {"clusters", "coarse", "whole"}, "smoother": {"clusters"}, "none": set()}[limit]
         self._open -= {"whole"} if self._is_multigrid else set()
         self._open -= set() if smooths else {"clusters"}
-        self._work, self._wasted = CYCLE * entries(matrix), 0.0
+        self._wasted = 0.0
         self._factors: dict[str, tuple[float, float]] = {}
         self._coarse_iterations: float | None = None
+
+    @cached_property
+    def matrix(self) -> PETSc.Mat:
+        return self._matrix if isinstance(self._matrix, PETSc.Mat) else self._matrix()
+
+    @cached_property
+    def _work(self) -> float:
+        """The cost of an iteration. Rungs add to it."""
+        return CYCLE * entries(self.matrix)
 
     @property
     def name(self) -> str:

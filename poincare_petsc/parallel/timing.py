@@ -7,10 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
-from .collective import reduced
-from .runtime import MPI, PETSc
+from .runtime import PETSc
 
 PHASES = ("read", "assemble", "decompose", "solve", "write")
 EVENTS = (
@@ -74,9 +71,3 @@ def step_table(steps: Sequence[Mapping[str, Any]]) -> list[str]:
 def report_text(report: Mapping[str, Any]) -> str:
     """The steps and the residual of a solve, as a table."""
     return "\n".join([*step_table(report["steps"]), f"residual {report['residual']:.1e}"])
-
-
-def on_slowest_rank(comm: MPI.Comm, steps: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Copies of a report's steps, each with the most seconds that a rank took. Collective."""
-    slowest = reduced(comm, np.array([step["seconds"] for step in steps]), MPI.MAX)
-    return [step | {"seconds": float(most)} for step, most in zip(steps, slowest, strict=True)]

@@ -1,1 +1,5 @@
-"""From permeabilities, pressures and sources to Darcy flow. Start with `darcy.py`."""
+"""Flow in porous media: takes a mesh, materials and boundary data, gives flux, pressure and their balance.
+
+Read `darcy.py` first. `conditions.py` turns the user's data into arrays, `balance.py` checks the sources, and
+`locking.py` checks that the mesh can follow an anisotropic flow. `solvers/mixed_poisson` does the solve.
+"""

@@ -1,12 +1,11 @@
 """Darcy flow, from materials and boundary data."""
 
-from typing import Any
-
 import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import ConvergenceError, InputError
 from ...linalg.arguments import check_mesh, chosen_tolerance
+from ...linalg.report import Report, Solver
 from ...linalg.top_degree import cell_mass_inverse
 from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames
@@ -14,15 +13,16 @@ from ...parallel.collective import collective, warn_once
 from ...parallel.matrices import new_vector
 from ...parallel.options import choice
 from ...parallel.runtime import MPI, PETSc
-from ...parallel.timing import phase, report_text
+from ...parallel.timing import phase
 from ...solvers.mixed_poisson.solver import ROUTES, FlowSolver
 from ...spaces.fields import FieldLike
 from ...spaces.forms import Forms, whitney
 from .balance import Budget
 from .conditions import Boundary, ByTag, resistance, weight
+from .locking import warn_if_locked
 
 
-class Darcy:
+class Darcy(Solver):
     """Finds the flux v and the pressure p with
 
         v = -(K / μ) (∇p - ρ g),    div v = source.
@@ -31,22 +31,27 @@ class Darcy:
     part of the mesh with no given pressure, p has zero mean. All methods are collective. Values are `FieldLike`.
 
     Args:
-        permeability: K, as a scalar, a diagonal or a full tensor.
+        mesh: as from `read_mesh` or `make_mesh`.
+        permeability: K, as a scalar, a diagonal or the rows of a tensor. An array has one row for each local cell.
         pressure, flux: values by facet tag. `flux` is outward and per area. Between two cells it can only be 0.
-        source: per volume.
-        gravity: the vector g, which needs a `density` ρ.
+        source: the inflow per volume.
+        viscosity: μ.
+        density, gravity: ρ and the vector g, which has one entry for each coordinate. Give both or neither.
+        order: r in the Raviart–Thomas space P_r⁻Λⁿ⁻¹ of v. The pressure has the degree r - 1 in each cell.
         route: "hybrid" or "gauged"; if the first fails, the second takes over. `-darcy_route` overrides it.
         tolerance: on the scaled residual. The option `-darcy_rtol` overrides it.
         prefix: goes before all of this solver's options, such as `-hybrid_ksp_monitor`.
 
     Attributes:
         forms: the spaces of v and p, with no coefficient and no essential condition.
-        report: of the last solve. Beside the entries of `HodgeLaplace.report`, it has `route`, `iterations`,
-            `boundary_flux`, `mass_error`, `source_imbalance`, and after `solve` the `pressure_range`.
+        report: of the last solve. Beside the entries of `HodgeLaplace.report`, it has `route`, `boundary_flux`,
+            `mass_error`, `source_imbalance`, and after `solve` the `pressure_range`.
 
     Example:
-        >>> darcy = Darcy(read_mesh("cube"), permeability="1 + x", pressure={"left": 1, "right": 0})
+        >>> darcy = pp.Darcy(pp.read_mesh("cube:4"), permeability=2, pressure={"left": 3, "right": 0})
         >>> v, p = darcy.solve()
+        >>> round(darcy.outflow(v, "right"), 6)
+        6.0
     """
 
     @collective
@@ -67,9 +72,9 @@ class Darcy:
         prefix: str = "",
     ) -> None:
         check_mesh(mesh, "Darcy")
-        self.comm, n = mesh.comm, mesh.dim
-        self.tolerance = chosen_tolerance(prefix + "darcy_rtol", tolerance)
-        self.report: dict[str, Any] = {}
+        n, route = mesh.dim, choice([prefix + "darcy_route"], ROUTES, route)
+        tolerance = chosen_tolerance(prefix + "darcy_rtol", tolerance)
+        super().__init__(mesh.comm, tolerance, f"Darcy solver on the {route} route")
         self._given = {"pressure": {} if pressure is None else pressure, "flux": {} if flux is None else flux}
         self._source = source
         with phase("assemble"):
@@ -81,38 +86,37 @@ class Darcy:
             self._gravity = self._free.vector(n - 1) if force is None else self._free.load(n - 1, force, name="gravity")
             self._cells = self.forms.element.whitney_unknowns(n)
             self._divergence = self.forms.element.differential(n - 1)
-        route = choice([prefix + "darcy_route"], ROUTES, route)
-        self._flow = FlowSolver(self._free, route, self.tolerance, prefix)
+        self._flow = FlowSolver(self._free, route, prefix)
         self._from_moments = cell_mass_inverse(self._flow.cell_mass)
 
     @collective
     def solve(
         self, *, pressure: ByTag | None = None, flux: ByTag | None = None, source: FieldLike | None = None
     ) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """(v, p) as new vectors of `forms`. Raises `ConvergenceError` if the residual misses the tolerance.
+        """(v, p) as new vectors of `forms`. Raises `ConvergenceError` if the residual misses the tolerance. Collective.
 
-        An argument takes the place of the one given at set-up, for this solve. The facets with a pressure, and the
-        barriers, must stay the same.
+        Args:
+            pressure, flux, source: each takes the place of the one given at set-up, for this solve. The facets with a
+                pressure, and the barriers, must stay the same.
         """
-        v, g, s, free, moments = self._solve(pressure, flux, source)
-        with phase("solve"):
-            tree, volumes = self._flow.tree, self._on_cells(self.forms.volumes)
-            moments.array[self._cells] -= tree.means(moments.array_r * volumes, volumes)[self._cells]
+        with self._reporting() as report:
+            v, g, s, free, moments = self._solve(report, pressure, flux, source)
+            if self._flow.tree.closed_parts:
+                volumes = self._on_cells(self.forms.volumes)
+                moments.array[self._cells] -= self._flow.tree.means(moments.array_r * volumes, volumes)[self._cells]
             p, means = self._from_moments(moments), moments.array_r[self._cells]
             p.setAttr("degree", self.forms.dim)
-            self.report["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
-            unrounded, residual = self.report["residual"], self._flow.residual(g, s, free, moments)
-            self.report["residual"] = residual
-            if not residual <= self.tolerance:
-                if not residual <= self.tolerance + self._flow.rounding(g, s, moments):
-                    self.report["converged"] = False
+            report.details["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
+            unrounded, report.residual = report.residual, self._flow.residual(g, s, free, moments)
+            if not report.residual <= self.tolerance:
+                if not report.residual <= self.tolerance + self._flow.rounding(g, s, moments):
                     raise ConvergenceError(
-                        f"The residual is {residual:.1e}, above the tolerance {self.tolerance:g}.", self.report
+                        f"The residual is {report.residual:.1e}, above the tolerance {self.tolerance:g}."
                     )
                 warn_once(
                     self.comm,
                     f"The solve reached a residual of {unrounded:.1e}, but rounding the pressures to 16 digits raises "
-                    f"it to {residual:.1e}: they are far larger than their differences between cells. "
+                    f"it to {report.residual:.1e}: they are far larger than their differences between cells. "
                     "The flux is not affected.",
                 )
         return v, p
@@ -121,25 +125,31 @@ class Darcy:
     def solve_flux(
         self, *, pressure: ByTag | None = None, flux: ByTag | None = None, source: FieldLike | None = None
     ) -> PETSc.Vec:
-        """v alone. The arguments are those of `solve`."""
-        return self._solve(pressure, flux, source)[0]
+        """v alone, as a new vector of `forms`. Collective.
+
+        Args:
+            pressure, flux, source: as for `solve`.
+        """
+        with self._reporting() as report:
+            return self._solve(report, pressure, flux, source)[0]
 
     @collective
     def outflow(self, v: PETSc.Vec, tags: TagNames) -> float:
-        """The flux out of the mesh through the tagged facets. Those between two cells count as 0."""
+        """The flux out of the mesh through the tagged facets. Those between two cells count as 0. Collective.
+
+        Args:
+            v: a flux, as from `solve`.
+            tags: one facet tag or several.
+        """
         facets = self.forms.mesh.facets_in(tags)
         inside = (facets & ~self.forms.mesh.exterior & ~self._boundary.essential).any()
         doubt = f"{tags!r} has facets inside the mesh. Nothing leaves it there, so their flux is not counted."
         warn_once(self.comm, doubt if inside else None)
         return self._outflows(self.forms.local(self.forms.dim - 1, v), [facets])[0]
 
-    def __str__(self) -> str:
-        """The steps and the residual of the last solve, as a table."""
-        if not self.report:
-            return f"Darcy solver on the {self._flow.route} route"
-        return report_text(self.report)
-
-    def _solve(self, pressure: ByTag | None, flux: ByTag | None, source: FieldLike | None) -> tuple[PETSc.Vec, ...]:
+    def _solve(
+        self, report: Report, pressure: ByTag | None, flux: ByTag | None, source: FieldLike | None
+    ) -> tuple[PETSc.Vec, ...]:
         """The whole flux; and the g, s, v and π of the system without the given flux."""
         k, free = self.forms.dim - 1, self._free
         with phase("assemble"):
@@ -152,24 +162,18 @@ class Darcy:
             )
             imbalance = self._balance(supply.array, given, boundary, source)
             s = new_vector(self.comm, supply.array_r - self._divergence @ given)
-        try:
-            v, moments = self._flow.solve(g, s)
-        except ConvergenceError as error:
-            self.report = error.report
-            raise
-        with phase("solve"):
-            local = free.layouts[k].local(v) + given
-            whole = self.forms.layouts[k].vector(local)
-            whole.setAttr("degree", k)
-            lost = self._largest(np.abs(supply.array_r - self._divergence @ local)[self._cells])
-            outflows = self._outflows(local, [condition.facets for condition in boundary.conditions])
-            self.report = self._flow.report | {
-                "boundary_flux": {
-                    condition.tag: value for condition, value in zip(boundary.conditions, outflows, strict=True)
-                },
-                "mass_error": lost / (self._largest(np.abs(local[self.forms.element.whitney_unknowns(k)])) or np.inf),
-                "source_imbalance": imbalance,
-            }
+        v, moments = self._flow.solve(report, g, s)
+        local = free.layouts[k].local(v) + given
+        whole = self.forms.layouts[k].vector(local)
+        whole.setAttr("degree", k)
+        lost = self._largest(np.abs(supply.array_r - self._divergence @ local)[self._cells])
+        outflows = self._outflows(local, [condition.facets for condition in boundary.conditions])
+        report.details |= {
+            "boundary_flux": {each.tag: value for each, value in zip(boundary.conditions, outflows, strict=True)},
+            "mass_error": lost / (self._largest(np.abs(local[self.forms.element.whitney_unknowns(k)])) or np.inf),
+            "source_imbalance": imbalance,
+        }
+        warn_if_locked(self._free, self._flow.masses, local)
         return whole, g, s, v, moments
 
     def _conditions(self, pressure: ByTag | None, flux: ByTag | None) -> Boundary:
@@ -185,6 +189,8 @@ class Darcy:
         """Check the data, and correct `supply` where closed parts need it. Returns the largest relative correction."""
         budget, cells = Budget(self.forms, boundary, source), self._cells
         budget.warn_if_unresolved(supply[cells])
+        if not self._flow.tree.closed_parts:
+            return 0.0
         net, gross = supply - self._divergence @ given, np.abs(supply) + abs(self._divergence) @ np.abs(given)
         correction, largest = budget.correction(self._flow.tree, net[cells], gross[cells])
         supply[cells] -= correction

@@ -8,7 +8,6 @@ from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_problem, chosen_tolerance, in_range
 from ...linalg.krylov import Goal
 from ...linalg.option_scope import OptionScope
-from ...linalg.refinement import REFINEMENTS as REFINEMENTS
 from ...linalg.refinement import Residual, most_refinements, refine
 from ...linalg.report import Report, Solver
 from ...parallel.collective import collective

@@ -1,1 +1,6 @@
-"""From forms and loads to a flux with exact mass balance, and its pressure. Start with `solver.py`."""
+"""The mixed Laplacian in the highest degree: takes forms with a resistance and two loads, gives flux and pressure.
+
+Read `solver.py` first. It corrects by a route and balances the mass on the dual tree. The hybrid route eliminates each
+cell's unknowns (`cell_masses.py`, `hybridisation.py`) and runs CG for the pressures on the facets (`multipliers.py`).
+On simplices, `facet_matrix.py` holds their matrix and `nodal_cycle.py` preconditions it.
+"""

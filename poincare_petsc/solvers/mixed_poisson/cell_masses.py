@@ -27,7 +27,7 @@ class Batch(NamedTuple):
 
 
 class CellMasses(Context):
-    """M on Vⁿ⁻¹, as the context of a shell `Mat`. All is collective but `local_product`."""
+    """M on Vⁿ⁻¹, as the context of a shell `Mat`. All is collective but `local_product` and `energies`."""
 
     def __init__(self, forms: Forms) -> None:
         k, element = forms.dim - 1, forms.element
@@ -53,6 +53,13 @@ class CellMasses(Context):
         result = np.zeros(len(v))
         for batch in self.batches if v.any() else ():
             add_products(batch.fluxes, batch.mass, v, result)
+        return result
+
+    def energies(self, v: Array) -> Array:
+        """vᵀ M v in each local cell, for these local unknowns."""
+        result = np.zeros(sum(len(batch.cells) for batch in self.batches))
+        for cells, fluxes, mass, _ in self.batches:
+            result[cells] = np.einsum("mi,mij,mj->m", v[fluxes], mass, v[fluxes])
         return result
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:

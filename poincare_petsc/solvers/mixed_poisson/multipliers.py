@@ -4,9 +4,12 @@ import math
 from functools import cached_property
 
 from ...decomposition.dual import DualTree
-from ...linalg.cycles import from_options, multigrid, shell, two_level
-from ...linalg.krylov import Goal, Krylov, inverse_roots
-from ...linalg.subspace import OF_PC, OptionScope
+from ...linalg.cycles import multigrid, two_level
+from ...linalg.krylov import CG, Goal, Krylov
+from ...linalg.ladder import Ladder
+from ...linalg.operators import inverse_roots
+from ...linalg.option_scope import OF_PC, OptionScope
+from ...linalg.preconditioners import from_options, shell
 from ...parallel.matrices import matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event
@@ -16,6 +19,11 @@ from .nodal_cycle import NodalCycle, Nodes
 
 NAME = "hybrid_"
 NODAL = {"agg_nl": 1, "agg_num_paths": 2}
+"""BoomerAMG on the nodes coarsens aggressively, since the sweeps on the facets take the rough part of the error."""
+BLUR = 1e-14
+"""The rounding of H, as a fraction of its largest diagonal entry. Against the least one, it limits a solve."""
+SHARP, LEAST_GAIN = 1e-6, 1e-4
+"""A blur below the first is ignored. However large it is, a solve lowers its residual by the second."""
 
 
 class HybridSolver:
@@ -30,6 +38,11 @@ class HybridSolver:
     def iterations(self) -> int:
         """Of all solves so far."""
         return self._krylov.iterations if "_krylov" in vars(self) else 0
+
+    @property
+    def method(self) -> str | None:
+        """The preconditioner in use, once there is one."""
+        return self._krylov.method if "_krylov" in vars(self) else None
 
     def solve(self, g: PETSc.Vec, s: PETSc.Vec, target: float) -> tuple[PETSc.Vec, PETSc.Vec]:
         """(v, π), whose scaled residual is about `target` once the tree has balanced v.
@@ -47,30 +60,36 @@ class HybridSolver:
 
         # A permeable island hardly touches its surroundings, and the rounding of H blurs that contact. Iterating
         # beyond this blur gains nothing, whereas a new residual of the mixed system does.
-        blur = 1e-14 * (scale.max()[1] / scale.min()[1]) ** 2
-        goal = Goal(relative=min(blur, 1e-4) if blur > 1e-6 else 0.0, absolute=target, measure=measure)
+        blur = BLUR * (scale.max()[1] / scale.min()[1]) ** 2
+        goal = Goal(relative=min(blur, LEAST_GAIN) if blur > SHARP else 0.0, absolute=target, measure=measure)
         return self.system.recovered(g, s, self._krylov.solve(jumps, goal))
 
     @cached_property
     def _krylov(self) -> Krylov:
-        scope = self._scope
+        scope, system, prefix, ladder = self._scope, self.system, self._scope.prefix + NAME, None
         with event("HybridSetUp"):
             sources = scope.options(NAME, None, OF_PC, exact=False)
-            prefix = scope.prefix + NAME
-            pc = from_options(self.system.matrix, prefix, sources, {}) if "pc_type" in sources else self._cycle()
+            if "pc_type" in sources:
+                pc = from_options(system.matrix, prefix, sources, {})
+            else:
+                cycle, name = _cycle(system, scope.prefix)
+                ladder = Ladder(lambda: system.matrix, cycle, name, scope.prefix, is_pinned=bool(sources))
+                pc = ladder.pc(cycle.getOperators()[0])
         sources = scope.options(NAME, None, ("ksp_",), exact=False)
-        return Krylov(pc, prefix, sources, {"ksp_type": "cg", "ksp_max_it": 2000}, "The solve for the multipliers")
+        return Krylov(pc, prefix, sources, CG, "The solve for the multipliers", ladder=ladder)
 
-    def _cycle(self) -> PETSc.PC:
-        """The cheapest cycle that the cells allow."""
-        system, forms, prefix = self.system, self.system.forms, self._scope.prefix
-        if not forms.mesh.simplicial:
-            return multigrid(system.matrix, prefix, definite=True)
-        matrix = FacetMatrix(system)
-        nodes = Nodes(forms, matrix)
-        amg = multigrid(nodes.galerkin(matrix), prefix, definite=True, **NODAL)
-        cycle, description = NodalCycle(matrix, nodes, amg), "Gauss-Seidel around one V-cycle for the nodes"
-        if forms.element.order == 1:
-            return shell(matrix.shell(), cycle, description, [amg])
-        lifted = two_level(system.matrix, system.from_facets(), cycle, forms.element.order + 1)
-        return shell(system.matrix, lifted, f"Gauss-Seidel around, for the means on the facets: {description}", [amg])
+
+def _cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
+    """The cheapest cycle that the cells allow, and its name."""
+    forms = system.forms
+    if not forms.mesh.simplicial:
+        return multigrid(system.matrix, prefix, definite=True), "multigrid"
+    matrix = FacetMatrix(system)
+    nodes = Nodes(forms, matrix)
+    amg = multigrid(nodes.galerkin(matrix), prefix, definite=True, **NODAL)
+    cycle, description = NodalCycle(matrix, nodes, amg), "Gauss-Seidel around one V-cycle for the nodes"
+    if forms.element.order == 1:
+        return shell(matrix.shell(), cycle, description, [amg]), "nodal multigrid"
+    lifted = two_level(system.matrix, system.from_facets(), cycle, forms.element.order + 1)
+    description = f"Gauss-Seidel around, for the means on the facets: {description}"
+    return shell(system.matrix, lifted, description, [amg]), "nodal multigrid"

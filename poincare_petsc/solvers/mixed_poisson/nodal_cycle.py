@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ...base.arrays import Array
 from ...kernels import facet_rows
-from ...linalg.cycles import shifted
+from ...linalg.operators import shifted
 from ...parallel.collective import rank_offsets
 from ...parallel.exchange import fetch, owners_of
 from ...parallel.matrices import from_rows, new_vector, renamed, summed_rows
@@ -24,8 +24,7 @@ LEVELS_PER_DOUBLING, JUMP = 4, 8
 LEVEL_BITS = 48
 """A label has the level above these bits, and the number of a corner of a facet in them."""
 SWEEPS = 2
-SHIFT = 1e-13
-"""The coarse matrix is singular where a mesh is one cell thick. A larger shift would swamp a high contrast."""
+"""Before and after the coarse correction. One takes half as many iterations again, and three save too few."""
 
 
 class Nodes:
@@ -64,7 +63,7 @@ class Nodes:
         rows.sort_indices()
         others = summed_rows(matrix.comm, rows[owned:], self.numbers[owned:], self.starts)
         others.sort_indices()
-        return shifted(from_rows(matrix.comm, rows[:owned] + others, owned), SHIFT)
+        return shifted(from_rows(matrix.comm, rows[:owned] + others, owned))
 
 
 def _labels(forms: Forms, matrix: FacetMatrix) -> Array:

@@ -1,10 +1,6 @@
 """The mixed Laplacian in the highest degree, with exact mass balance and for any contrast of its coefficient."""
 
 import math
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
@@ -13,15 +9,16 @@ from ...base.errors import ConvergenceError
 from ...decomposition.dual import DualTree
 from ...decomposition.trees import decompose
 from ...linalg.arguments import in_range
-from ...linalg.subspace import OF_PC, OptionScope
+from ...linalg.option_scope import OF_PC, OptionScope
+from ...linalg.refinement import Residual, most_refinements, refine
+from ...linalg.report import Report
 from ...parallel.collective import warn_once
-from ...parallel.garbage import free_dropped
 from ...parallel.matrices import from_rows, matvec, new_vector, own_rows, transposed_matvec
-from ...parallel.options import given, number
+from ...parallel.options import given
 from ...parallel.runtime import PETSc
-from ...parallel.timing import on_slowest_rank, phase, progress
+from ...parallel.timing import phase, progress
 from ...spaces.forms import Forms
-from ..hodge_laplace.solver import REFINEMENTS, HodgeLaplace
+from ..hodge_laplace.solver import HodgeCorrection
 from ..hodge_laplace.system import System
 from .cell_masses import CellMasses
 from .hybridisation import Hybridisation
@@ -32,8 +29,12 @@ ROUNDING = 1e-14
 """A residual below this fraction of the scaled flux cannot be told from rounding."""
 PRESSURE_MARGIN, FLUX_MARGIN = 30.0, 1000.0
 """Refinement goes on until the unscaled residuals are within these multiples of the tolerance."""
-TIGHTEST_PASS, LOOSEST_PASS = 1e-10, 0.5
-"""The range of tolerances for one correction on the gauged route."""
+DRIVE = 10.0
+"""The tolerance also holds against this multiple of the data that remain once the tree has carried the pressures."""
+LAST_PLACES = 4
+"""The units in its last place by which a stored pressure may be off."""
+ABANDONED, BALANCING, MULTIPLIERS = 0, 1, 2
+"""The numbers of the steps in a report."""
 
 
 class FlowSolver:
@@ -42,54 +43,49 @@ class FlowSolver:
     A route finds corrections, and after each the dual tree restores d v = s. Every pressure that is found moves into
     g at once. What is left there are the small differences that drive the flow, free of the rounding of π.
 
-    The hybrid route can fail on very flat cells. The gauged one then takes over, unless options chose or tuned it.
-
-    Attributes:
-        report: of the last solve, as `HodgeLaplace` has it, and with the `route` and all its `iterations`.
+    Rounding can stop the hybrid route on very flat cells. The gauged one then takes over, unless options chose or
+    tuned the first.
     """
 
-    def __init__(self, forms: Forms, route: str, tolerance: float, prefix: str) -> None:
+    def __init__(self, forms: Forms, route: str, prefix: str) -> None:
         n = forms.dim
-        self.comm, self.route, self.tolerance = forms.comm, route, tolerance
-        self.report: dict[str, Any] = {}
+        self.comm, self.route = forms.comm, route
         self._forms, self.masses = forms, CellMasses(forms)
         forms = self.masses.within(forms)
         self._d, self._mass, self.cell_mass = forms.d[n - 1], forms.mass[n - 1], forms.mass[n]
-        self._refinements = int(number(prefix + "darcy_max_refinements", REFINEMENTS, 0, 1e6))
+        self._refinements = most_refinements(prefix + "darcy_max_refinements")
         system = System(forms, n)
         with phase("assemble"):
             self._scale_v, self._scale_s = system.scale_v, system.scale_u * forms.mass[n].getDiagonal()
         self.tree = DualTree(forms)
-        self.solver: HybridSolver | HodgeLaplace
+        self.solver: HybridSolver | HodgeCorrection
         self._prefix, scope = prefix, OptionScope(prefix, takes_bare=True)
         if route == "hybrid":
-            self.solver = HybridSolver(
-                Hybridisation(forms, self.tree.roots, self.masses), self.tree, self._scale_v, scope
-            )
+            hybridisation = Hybridisation(forms, self.tree.roots, self.masses)
+            self.solver = HybridSolver(hybridisation, self.tree, self._scale_v, scope)
         else:
             self.solver = self._gauged_solver()
         self._pinned = bool(
             given([prefix + "darcy_"], ("route", "max_refinements"))
             or scope.options(NAME, None, ("ksp_max_it", "ksp_type", "ksp_rtol", "ksp_atol", *OF_PC), exact=False)
         )
-        self._steps: dict[int, dict[str, Any]] = {}
 
-    def solve(self, g: PETSc.Vec, s: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+    def solve(self, report: Report, g: PETSc.Vec, s: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
         """(v, π) for an s with zero sum over each closed part. There π is determined up to a constant.
 
-        Raises `ConvergenceError` if the residual misses the tolerance.
+        The `report` gives the tolerance, and takes the work and the `route`. Raises `ConvergenceError` on a miss.
         """
-        self._steps = {}
         try:
-            return self._refined(g, s)
+            return self._refined(report, g, s)
         except ConvergenceError as error:
             if self.route != "hybrid" or self._pinned:
                 raise
             failure, hybrid = str(error), self.solver
-        self._steps = {0: self._steps[2] | {"step": 0}} if 2 in self._steps else {}
-        self.solver, self.route = self._gauged_solver(), "gauged"
+        for step in report.steps:
+            step.step = ABANDONED if step.step == MULTIPLIERS else step.step
+        self.solver, self.route, report.refinements = self._gauged_solver(), "gauged", 0
         try:
-            result = self._refined(g, s)
+            result = self._refined(report, g, s)
         except ConvergenceError:
             self.solver, self.route = hybrid, "hybrid"
             raise
@@ -103,77 +99,71 @@ class FlowSolver:
     def residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec, pressure: PETSc.Vec) -> float:
         """‖S (b - A x)‖ / ‖S b‖."""
         g, s, v, pressure = in_range(g, s, v, pressure)[1]
-        return self._norm(*self._residual(g + transposed_matvec(self._d, pressure), s, v)) / (self._norm(g, s) or 1)
+        rest = g + transposed_matvec(self._d, pressure) - matvec(self._mass, v), s - matvec(self._d, v)
+        return self._norm(*rest) / (self._norm(g, s) or 1)
 
     def rounding(self, g: PETSc.Vec, s: PETSc.Vec, pressure: PETSc.Vec) -> float:
         """The `residual` that an error of a few units in the last place of each pressure can cause."""
         g, s, pressure = in_range(g, s, pressure)[1]
         sides = from_rows(self.comm, abs(own_rows(self._d)), g.local_size)
-        errors = transposed_matvec(sides, new_vector(self.comm, 4 * np.spacing(np.abs(pressure.array_r))))
+        errors = transposed_matvec(sides, new_vector(self.comm, LAST_PLACES * np.spacing(np.abs(pressure.array_r))))
         return (errors * self._scale_v).norm() / (self._norm(g, s) or 1)
 
-    def _gauged_solver(self) -> HodgeLaplace:
-        return HodgeLaplace(decompose(self._forms, trees="weighted"), self._forms.dim, prefix=self._prefix)
+    def _gauged_solver(self) -> HodgeCorrection:
+        return HodgeCorrection(decompose(self._forms, trees="weighted"), self._forms.dim, prefix=self._prefix)
 
-    def _refined(self, g: PETSc.Vec, s: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
-        passes, failure = 0, None
-        with phase("solve"):
-            unit, (g, s) = in_range(g, s)
-            size, v = self._norm(g, s), g * 0
-            pressure = -self.tree.sweeps.solve_transposed(g)
-            g = g + transposed_matvec(self._d, pressure)
-            rest, drive = (g, s), g.norm()
-            error = self._norm(*rest)
-            # Against the data alone, an offset or a tight layer would hide the whole flow below the tolerance.
-            target = aim = self.tolerance * min(size, 10 * error)
-            try:
-                while error and (not passes or not error <= aim) and passes <= self._refinements:
-                    step, rise = self._correction(*rest, aim * (0.3 if passes else 0.9))
-                    v, g = self._balanced(v + step, s), g + transposed_matvec(self._d, rise)
-                    pressure += rise
-                    rest = self._residual(g, s, v)
-                    before, error, passes = error, self._norm(*rest), passes + 1
-                    floor = min(ROUNDING * (v / self._scale_v).norm(), self.tolerance * size)
-                    target = max(target, floor)
-                    aim = min(target, max(floor, error * self._slack(rest[0], v, drive)))
-                    if passes > 2 and not error < 0.7 * before:
-                        break
-            except ConvergenceError as caught:
-                failure = str(caught)
-        if failure is None and not error <= target:
-            failure = (
-                f"The residual is {error / size:.1e} after {passes - 1} refinements, where the tolerance "
-                f"{self.tolerance:g} needs {target / size:.1e}."
-            )
-        self._report(error / (size or 1), max(passes - 1, 0), failure)
-        free_dropped(self.comm)
+    def _refined(self, report: Report, g: PETSc.Vec, s: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+        report.details["route"], tolerance = self.route, report.tolerance
+        unit, (g, s) = in_range(g, s)
+        size, v = self._norm(g, s) or 1, g * 0
+        pressure = -self.tree.sweeps.solve_transposed(g)
+        g = g + transposed_matvec(self._d, pressure)
+        rest, drive, first = (g, s), g.norm(), self._norm(g, s) / size
+        # Against the data alone, an offset or a tight layer would hide the whole flow below the tolerance.
+        target = tolerance * min(1, DRIVE * first)
+
+        def correct(aim: float) -> Residual:
+            nonlocal g, rest, target
+            step, rise = self._correction(report, *rest, aim * size)
+            v.axpy(1, step)
+            pressure.axpy(1, rise)
+            self._balance(report, v, s)
+            g = g + transposed_matvec(self._d, rise)
+            drag = matvec(self._mass, v)
+            rest = g - drag, s - matvec(self._d, v)
+            error, floor = self._norm(*rest) / size, min(ROUNDING * (v / self._scale_v).norm() / size, tolerance)
+            target, slack = max(target, floor), self._slack(rest[0], v, max(drive, drag.norm()))
+            return Residual(error, target, max(floor, error and error * tolerance * slack))
+
+        try:
+            # Only a correction balances the mass, so the wish asks for one at any tolerance.
+            refine(report, Residual(first, target, first / 2), correct, self._refinements)
+        finally:
+            report.steps.sort(key=lambda step: step.step)
         return v * unit, pressure * unit
 
     def _slack(self, rest: PETSc.Vec, v: PETSc.Vec, drive: float) -> float:
-        """By what factor the residual of the rows of v may grow, as a pressure and as a flux.
+        """By what factor the residual of the rows of v may grow at a tolerance of 1, as a pressure and as a flux.
 
         The scaled norm lies between the two. At a contrast of 1e10 it hides five digits of the pressure in tight rock,
         and five of the flux in a permeable layer behind it.
         """
-        as_pressure = rest.norm() / (max(drive, matvec(self._mass, v).norm()) or math.inf)
+        as_pressure = rest.norm() / (drive or math.inf)
         as_flux = (rest * self._scale_v * self._scale_v).norm() / (v.norm() or math.inf)
         worst = max(as_pressure / PRESSURE_MARGIN, as_flux / FLUX_MARGIN)
-        return self.tolerance / worst if worst else math.inf
+        return 1 / worst if worst else math.inf
 
     def _norm(self, g: PETSc.Vec, s: PETSc.Vec) -> float:
         return math.hypot((g * self._scale_v).norm(), (s * self._scale_s).norm())
 
-    def _residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
-        return g - matvec(self._mass, v), s - matvec(self._d, v)
-
-    def _balanced(self, v: PETSc.Vec, s: PETSc.Vec) -> PETSc.Vec:
+    def _balance(self, report: Report, v: PETSc.Vec, s: PETSc.Vec) -> None:
         """Set the flux on the tree so that d v = s."""
-        with self._step(1, f"gauged {self._forms.dim - 1}", self.comm.allreduce(int(self.tree.facets.sum()))):
+        size = self.comm.allreduce(np.count_nonzero(self.tree.facets))
+        with report.step(BALANCING, f"gauged {self._forms.dim - 1}", size).recording():
             v.array[self.tree.facets] = 0
             v += self.tree.sweeps.solve(s - matvec(self._d, v))
             if self.tree.closed_parts:  # the rounding of all cells has gathered at the roots
                 v += self.tree.sweeps.solve(self._solvable(s - matvec(self._d, v)))
-        return v
 
     def _solvable(self, s: PETSc.Vec) -> PETSc.Vec:
         """Take the sum over each closed part out of s, mostly in the cells that conduct best."""
@@ -184,62 +174,11 @@ class FlowSolver:
         weights[cells] = self._scale_s.array_r[cells] ** -2
         return new_vector(self.comm, s.array_r - weights * self.tree.means(s.array_r, weights))
 
-    def _correction(self, g: PETSc.Vec, s: PETSc.Vec, target: float) -> tuple[PETSc.Vec, PETSc.Vec]:
+    def _correction(self, report: Report, g: PETSc.Vec, s: PETSc.Vec, target: float) -> tuple[PETSc.Vec, PETSc.Vec]:
         solver, s = self.solver, self._solvable(s)
         if isinstance(solver, HybridSolver):
             progress.info(f"solving for {solver.size:,} multipliers")
-            with self._step(2, "multipliers", solver.size) as record:
-                before = solver.iterations
-                try:
-                    return solver.solve(g, s, target)
-                finally:
-                    record["iterations"] += solver.iterations - before
-        return self._gauged_correction(solver, g, s, target)
-
-    def _gauged_correction(
-        self, solver: HodgeLaplace, g: PETSc.Vec, s: PETSc.Vec, target: float
-    ) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """At a high contrast, rounding bounds what one call can reach. Then it settles for less."""
-        cell_mass = self.cell_mass
-        solver.tolerance = min(max(target / (self._norm(g, s) or 1), TIGHTEST_PASS), LOOSEST_PASS)
-        while True:
-            try:
-                v, u, _ = solver.solve(f=matvec(cell_mass, s), g=g)
-                return v, matvec(cell_mass, u)
-            except ConvergenceError:
-                if solver.tolerance >= LOOSEST_PASS:
-                    raise
-                reached = solver.report["residual"]
-                looser = 10 * reached if solver.tolerance < reached < 1 else 1e3 * solver.tolerance
-                solver.tolerance = min(looser, LOOSEST_PASS)
-            finally:
-                for step in solver.report.get("steps", ()):
-                    record = self._record(step["step"], step["space"], step["size"])
-                    for key in ("iterations", "seconds"):
-                        record[key] += step[key]
-
-    def _record(self, step: int, space: str, size: int) -> dict[str, Any]:
-        blank = {"step": step, "space": space, "size": size, "iterations": 0, "seconds": 0.0}
-        return self._steps.setdefault(step, blank)
-
-    @contextmanager
-    def _step(self, step: int, space: str, size: int) -> Iterator[dict[str, Any]]:
-        record, start = self._record(step, space, size), time.perf_counter()
-        try:
-            yield record
-        finally:
-            record["seconds"] += time.perf_counter() - start
-
-    def _report(self, error: float, refinements: int, failure: str | None) -> None:
-        steps = [self._steps[step] for step in sorted(self._steps)]
-        self.report = {
-            "route": self.route,
-            "residual": error,
-            "tolerance": self.tolerance,
-            "converged": failure is None,
-            "iterations": sum(step["iterations"] for step in steps if step["step"] in (0, 2, 3)),
-            "refinements": refinements,
-            "steps": on_slowest_rank(self.comm, steps),
-        }
-        if failure:
-            raise ConvergenceError(failure, self.report)
+            with report.step(MULTIPLIERS, "multipliers", solver.size).recording(solver):
+                return solver.solve(g, s, target)
+        v, u, _ = solver.correction(report, target / (self._norm(g, s) or 1), matvec(self.cell_mass, s), g)
+        return v, matvec(self.cell_mass, u)

@@ -12,6 +12,7 @@ import poincare_petsc as pp
 from poincare_petsc.base.arrays import scrambled
 from poincare_petsc.parallel.matrices import own_rows
 from poincare_petsc.parallel.runtime import MPI
+from poincare_petsc.solvers.mixed_poisson.multipliers import HybridSolver
 
 ACROSS = {"left": 1, "right": 0}
 BALL = "(x - 0.5)^2 + (y - 0.5)^2 + (z - 0.5)^2 < 0.1"
@@ -89,21 +90,41 @@ def test_flux_forced_through_tight_rock_outgrows_the_digits_of_the_pressure(rout
 def test_a_miss_that_rounding_does_not_explain_raises(monkeypatch):
     darcy = pp.Darcy(pp.read_mesh("square:4"), permeability=1, pressure=ACROSS)
     v_and_p = darcy._flow.solve
-    monkeypatch.setattr(darcy._flow, "solve", lambda g, s: tuple(1.001 * part for part in v_and_p(g, s)))
+    monkeypatch.setattr(darcy._flow, "solve", lambda *given: tuple(1.001 * part for part in v_and_p(*given)))
     with pytest.raises(pp.ConvergenceError, match="residual is 1.0e-03"):
         darcy.solve()
     assert not darcy.report["converged"]
 
 
-@pytest.mark.parallel
-def test_the_gauged_route_takes_over_in_a_thin_aquifer(options):
+def thin_aquifer():
+    """Its mesh and data, and the exact speed of its flow."""
     mesh = tagged(*lattice(3, 4), scale=np.array([1e4, 1e4, 1]))
-    given = {"permeability": "where(2500 < x < 7500, 1e-15, 1e-11)", "pressure": ACROSS}
-    darcy, speed = pp.Darcy(mesh, **given), 1 / (5e14 + 5e18)
+    return mesh, {"permeability": "where(2500 < x < 7500, 1e-15, 1e-11)", "pressure": ACROSS}, 1 / (5e14 + 5e18)
+
+
+@pytest.mark.parallel
+def test_a_thin_aquifer_needs_no_option():
+    mesh, given, speed = thin_aquifer()
+    darcy = pp.Darcy(mesh, **given)
+    assert_close(mesh, darcy.forms.cell_averages(2, darcy.solve_flux()) / speed, [1, 0, 0], 1e-6)
+    assert darcy.report["route"] == "hybrid" and darcy.report["iterations"] < 100
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("unrelated", [{}, {"mat_partitioning_type": "average"}])
+def test_the_gauged_route_takes_over_unless_an_option_chose_the_hybrid_one(options, monkeypatch, unrelated):
+    solve = HybridSolver.solve
+    monkeypatch.setattr(HybridSolver, "solve", lambda *given: [0.1 * part for part in solve(*given)])
+    options(**unrelated)
+    mesh, given, speed = thin_aquifer()
+    darcy = pp.Darcy(mesh, **given)
     with warns(mesh, "gauged route took over"):
         v = darcy.solve_flux()
     assert_close(mesh, darcy.forms.cell_averages(2, v) / speed, [1, 0, 0], 1e-6)
-    assert darcy.report["route"] == "gauged" and darcy.report["converged"] and darcy.report["mass_error"] < 1e-12
+    report, steps = darcy.report, darcy.report["steps"]
+    assert report["route"] == "gauged" and report["converged"] and report["mass_error"] < 1e-12
+    assert [step["step"] for step in steps] == list(range(8)) and steps[0]["space"] == "multipliers"
+    assert report["iterations"] == sum(step["iterations"] for step in steps) > steps[0]["iterations"] > 0
     options(darcy_route="hybrid")
     with pytest.raises(pp.ConvergenceError):
         pp.Darcy(mesh, **given).solve()
