@@ -13,6 +13,7 @@ from ..base.arrays import Array, offsets
 from .collective import rank_offsets
 from .exchange import Route, owners_of
 from .garbage import Context
+from .native import aij_rows
 from .runtime import MPI, PETSc
 
 Action = Callable[[PETSc.Vec], PETSc.Vec]
@@ -66,9 +67,12 @@ def selection(comm: MPI.Comm, owned: int, places: Array | None = None) -> PETSc.
 
 
 def own_rows(matrix: PETSc.Mat) -> sp.csr_matrix:
-    """A copy of this rank's rows, with global column numbers."""
-    indptr, indices, data = matrix.getValuesCSR()
-    return sp.csr_matrix((data, indices, indptr), shape=(matrix.local_size[0], matrix.size[1]))
+    """A copy of this rank's rows, with global column numbers. Not collective."""
+    if matrix.type in ("seqaij", "mpiaij") and matrix.assembled:  # petsc4py would ask for each row, and twice
+        arrays = aij_rows(matrix.handle, matrix.type == "mpiaij", PETSc.IntType, PETSc.ScalarType)
+    else:
+        arrays = matrix.getValuesCSR()[::-1]
+    return sp.csr_matrix(arrays, shape=(matrix.local_size[0], matrix.size[1]))
 
 
 def renamed(rows: sp.csr_matrix, columns: Array, width: int) -> sp.csr_matrix:
@@ -78,7 +82,7 @@ def renamed(rows: sp.csr_matrix, columns: Array, width: int) -> sp.csr_matrix:
 
 def with_columns(rows: sp.csr_matrix, numbers: Array, width: int) -> sp.csr_matrix:
     """Rename column j to `numbers[j]`, and drop it if that is negative."""
-    columns = numbers.astype(PETSc.IntType)[rows.indices]
+    columns = numbers.astype(PETSc.IntType, copy=False)[rows.indices]
     if columns.min(initial=0) >= 0:
         return renamed(rows, columns, width)
     kept = columns >= 0
@@ -94,12 +98,19 @@ def scaled_rows(rows: sp.csr_matrix, factors: Array) -> sp.csr_matrix:
 
 
 def localized(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matrix, Array]:
-    """Number the `owned` columns from `start` on as 0, 1, ..., and the others after them. Returns those others too."""
-    columns = rows.indices - rows.indices.dtype.type(start)
-    far = np.flatnonzero((columns < 0) | (columns >= owned))
-    ghosts, slots = np.unique(rows.indices[far], return_inverse=True)
+    """Number the `owned` columns from `start` on as 0, 1, ..., and the others after them. Returns those others too.
+
+    The result takes over the arrays of `rows`, which is of no use afterwards.
+    """
+    if owned == rows.shape[1]:
+        return rows, np.zeros(0, np.int64)
+    columns = rows.indices
+    far = np.flatnonzero((columns < start) | (columns >= start + owned))
+    ghosts, slots = np.unique(columns[far], return_inverse=True)
+    columns -= start
     columns[far] = owned + slots
-    return renamed(rows, columns, owned + len(ghosts)), ghosts.astype(np.int64)
+    shape = rows.shape[0], owned + len(ghosts)
+    return sp.csr_matrix((rows.data, columns, rows.indptr), shape), ghosts.astype(np.int64)
 
 
 def send_rows(comm: MPI.Comm, rows: sp.csr_matrix, destinations: Array) -> tuple[sp.csr_matrix, Route]:
@@ -112,7 +123,7 @@ def send_rows(comm: MPI.Comm, rows: sp.csr_matrix, destinations: Array) -> tuple
 
 
 def fetch_rows(comm: MPI.Comm, starts: Array, share: sp.csr_matrix, numbers: Array) -> sp.csr_matrix:
-    """Rows `numbers` of a matrix of which each rank holds a consecutive `share`."""
+    """Rows `numbers` of a matrix of which each rank holds a consecutive `share`. The result may be that."""
     places = numbers - starts[comm.rank]
     far = np.flatnonzero((places < 0) | (places >= share.shape[0]))
     far = far[np.argsort(numbers[far], kind="stable")]
@@ -120,7 +131,8 @@ def fetch_rows(comm: MPI.Comm, starts: Array, share: sp.csr_matrix, numbers: Arr
     wanted = route.send(numbers[far].astype(np.int64)) - starts[comm.rank]
     arrived = send_rows(comm, share[wanted], route.senders)[0]
     places[far] = share.shape[0] + np.arange(len(far))
-    return (sp.vstack([share, arrived], format="csr") if len(far) else share)[places]
+    rows = sp.vstack([share, arrived], format="csr") if len(far) else share
+    return rows if np.array_equal(places, np.arange(rows.shape[0])) else rows[places]
 
 
 def summed_rows(comm: MPI.Comm, rows: sp.csr_matrix, numbers: Array, starts: Array) -> sp.csr_matrix:

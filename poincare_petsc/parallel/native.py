@@ -5,6 +5,10 @@ import os
 from collections.abc import Sequence
 from functools import cache
 
+import numpy as np
+
+from ..base.arrays import Array
+
 
 @cache
 def _petsc() -> ctypes.CDLL:
@@ -38,6 +42,35 @@ def insert_arguments(words: Sequence[str]) -> bool:
     """Add a command line to the options of a PETSc that runs already. Returns whether PETSc took it."""
     arguments = (ctypes.c_char_p * len(words))(*map(os.fsencode, words))
     return not _petsc().PetscOptionsInsertArgs(None, len(words), arguments)
+
+
+def aij_rows(handle: int, distributed: bool, integer: type, scalar: type) -> tuple[Array, Array, Array]:
+    """Copies of the values, global columns and row starts that this rank has of an assembled SeqAIJ or MPIAIJ."""
+    petsc, matrix, byref = _petsc(), ctypes.c_void_p(handle), ctypes.byref
+    rows, done = ctypes.c_int64(), ctypes.c_int()
+    starts, columns, values = (ctypes.c_void_p() for _ in range(3))
+
+    def call(name: str, *arguments: object) -> None:
+        if code := getattr(petsc, name)(*arguments):
+            raise RuntimeError(f"{name} failed with PETSc's error code {code}.")
+
+    def copied(address: ctypes.c_void_p, count: int, dtype: type) -> Array:
+        result: Array = np.empty(count, dtype)
+        ctypes.memmove(result.ctypes.data, address, result.nbytes)
+        return result
+
+    if distributed:
+        call("MatMPIAIJGetLocalMat", ctypes.c_void_p(handle), 0, byref(matrix := ctypes.c_void_p()))
+    pattern = matrix, ctypes.c_int64(0), 0, 0, byref(rows), byref(starts), byref(columns), byref(done)
+    call("MatGetRowIJ", *pattern)
+    call("MatSeqAIJGetArrayRead", matrix, byref(values))
+    indptr = copied(starts, int(np.frombuffer(rows, integer)[0]) + 1, integer)
+    arrays = copied(values, indptr[-1], scalar), copied(columns, indptr[-1], integer), indptr
+    call("MatSeqAIJRestoreArrayRead", matrix, byref(values))
+    call("MatRestoreRowIJ", *pattern)
+    if distributed:
+        call("MatDestroy", byref(matrix))
+    return arrays
 
 
 def keep_for_good(thing: object) -> None:

@@ -24,6 +24,12 @@ from .layout import Layout
 
 BYTES_PER_UNKNOWN = 150
 """Peak memory of the differentials and the decomposition, per unknown of any degree."""
+BYTES_PER_ENTRY = 12
+"""Of the cell matrices of simplices. Their sum reserves a value and a column for each, and touches half of that."""
+BYTES_PER_POLYTOPE_ENTRY = 25
+"""Other cells also hold their matrices until they are summed, and the projections that those come from."""
+BYTES_PER_CELL_ROW = 36
+"""The lists of the cells around each unknown, the geometry, and the sum's work space."""
 
 
 @collective
@@ -114,7 +120,9 @@ class Forms(Complex):
         places[self.element.whitney_unknowns(0)] = self.mesh.points
         return places[self.layouts[0].owned]
 
-    def skeleton(self) -> Skeleton:
+    def skeleton(self) -> Skeleton | None:
+        if self.element.order > 1:
+            return None
         vertices = Layout(self.mesh, self.element.counts(0), self.mesh.closure(np.zeros_like(self.essential)))
         return Skeleton(
             self.mesh.points[vertices.owned], self.layouts[1].matrix(self.element.differential(0), vertices)
@@ -152,8 +160,12 @@ class Forms(Complex):
 
     def _require_room(self, k: int) -> None:
         per_cell = sum(count * math.comb(self.dim + 1, j + 1) for j, count in enumerate(self.element.counts(k)))
-        entries = self.mesh.counts[-1] * per_cell**2 * (1 if self.mesh.simplicial else 4)  # as on hexahedra
-        require_room(self.comm, f"The matrix of degree {k}", 25 * entries, self.layouts[k].size, entries)
+        per_cell, per_entry = (
+            (per_cell, BYTES_PER_ENTRY) if self.mesh.simplicial else (2 * per_cell, BYTES_PER_POLYTOPE_ENTRY)
+        )  # a hexahedron has twice the edges of a tetrahedron
+        rows = self.mesh.counts[-1] * per_cell
+        memory = rows * (BYTES_PER_CELL_ROW + per_cell * per_entry)
+        require_room(self.comm, f"The matrix of degree {k}", memory, self.layouts[k].size, rows * per_cell)
 
     def _marked(self, k: int, vector: PETSc.Vec) -> PETSc.Vec:
         vector.setAttr("degree", k)

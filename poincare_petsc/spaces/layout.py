@@ -36,15 +36,15 @@ class Layout:
         self.starts = rank_offsets(comm, sum(count * len(kept) for count, _, kept in parts))
         self.size = int(self.starts[-1])
         numbers, owned = [], []
-        number, place = self.starts[comm.rank], 0
+        number, place, integer = int(self.starts[comm.rank]), 0, PETSc.IntType
         for count, entities, kept in parts:
-            slots, first = np.arange(count), np.full(len(entities), -count, dtype=np.int64)
-            first[kept] = number + count * np.arange(len(kept))
-            numbers.append(np.maximum(entities.halo.update(first)[:, None] + slots, -1).ravel())
-            owned.append((place + count * kept[:, None] + slots).ravel())
+            first = np.full(len(entities), -count, integer)
+            first[kept] = np.arange(number, number + count * len(kept), count, integer)
+            numbers.append(np.maximum(_runs(entities.halo.update(first), count), -1))
+            owned.append(_runs(place + count * kept.astype(integer), count))
             number, place = number + count * len(kept), place + count * len(entities)
-        self.numbers = np.concatenate(numbers).astype(PETSc.IntType)
-        self.owned = np.concatenate(owned).astype(PETSc.IntType)
+        self.numbers = np.concatenate(numbers, dtype=integer)
+        self.owned = np.concatenate(owned, dtype=integer)
         is_ghost = self.numbers >= 0
         is_ghost[self.owned] = False
         self._ghosts = np.flatnonzero(is_ghost)
@@ -136,6 +136,11 @@ class Layout:
         places = np.full(len(self.numbers), -1, np.int32)
         places[chosen] = np.arange(len(chosen), dtype=np.int32)
         return select_entries(_narrow(local.indptr), local.indices, local.data, _narrow(rows), places, columns, values)
+
+
+def _runs(firsts: Array, count: int) -> Array:
+    """`count` consecutive numbers from each of these on."""
+    return firsts if count == 1 else (firsts[:, None] + np.arange(count, dtype=firsts.dtype)).ravel()
 
 
 def _narrow(indices: Array) -> Array:

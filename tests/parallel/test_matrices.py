@@ -8,6 +8,7 @@ import poincare_petsc as pp
 from poincare_petsc.elements import element
 from poincare_petsc.elements.simplex import element as simplices
 from poincare_petsc.parallel.matrices import (
+    fetch_rows,
     from_rows,
     localized,
     own_rows,
@@ -16,6 +17,7 @@ from poincare_petsc.parallel.matrices import (
     summed_rows,
     with_columns,
 )
+from poincare_petsc.parallel.runtime import PETSc
 
 
 @pytest.mark.parallel
@@ -24,10 +26,41 @@ def test_renumbering_and_handing_over_leave_the_source_alone(comm):
     dense = np.arange(1.0, 1 + 3 * width).reshape(3, width)[: 3 * (comm.rank != 1)]
     rows = sp.csr_matrix(dense)
     matrix = from_rows(comm, with_columns(rows, np.arange(width)[::-1], width), 4)
-    localized(rows, 2, 2)[0].sort_indices()
     from_rows(comm, rows, 4).scale(2)
     assert (rows.toarray() == dense).all()
     assert (own_rows(matrix).toarray() == dense[:, ::-1]).all()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", ["aij", "mpiaij", "dense"])
+@pytest.mark.parametrize("density", [0, 0.4, 1])
+def test_own_rows_are_a_copy_of_the_present_entries(comm, kind, density):
+    random, count = np.random.default_rng(comm.rank), 5 * (comm.rank != 1)
+    dense = random.random((count, 4 * comm.size)) * (random.random((count, 4 * comm.size)) < density)
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes(((count, None), (4, None)))
+    matrix.setType(kind)
+    matrix.setUp()
+    for i, j in zip(*dense.nonzero(), strict=True):
+        matrix.setValue(matrix.owner_range[0] + i, j, dense[i, j])
+    matrix.assemble()
+    own_rows(matrix).data[:] = 0
+    matrix.scale(2)
+    rows = own_rows(matrix)
+    assert rows.shape == dense.shape and (rows.toarray() == 2 * dense).all() and rows.has_sorted_indices
+
+
+@pytest.mark.parallel
+def test_fetched_rows_and_local_columns(comm):
+    size, starts = 3 * comm.size, 3 * np.arange(comm.size + 1)
+    whole, own = np.arange(size**2.0).reshape(size, size) % 5, np.arange(*starts[comm.rank :][:2])
+    others = np.setdiff1d(np.arange(size), own)
+    for numbers in (own, own[:2], own[::-1], np.r_[own, others], np.r_[others[::-1], own]):
+        rows = fetch_rows(comm, starts, sp.csr_matrix(whole[own]), numbers)
+        assert np.array_equal(rows.toarray(), whole[numbers])
+        rows, ghosts = localized(rows, own[0], 3)
+        assert np.array_equal(rows.toarray(), whole[numbers][:, np.r_[own, ghosts]])
+        assert rows.nnz == np.count_nonzero(whole[numbers])
 
 
 @pytest.mark.parallel

@@ -133,7 +133,7 @@ class SimplexElement(Element):
         def test(field: Array) -> tuple[Array, Array]:
             return unknowns, (applied(frame, field) @ values).sum(axis=0)
 
-        return Samples(cells, geometry.at(points), np.outer(geometry.volume, weights), evaluate, test)
+        return Samples(cells, geometry.at(points), np.dot(geometry.volume[:, None], weights[None]), evaluate, test)
 
     def traces(self, k: int, facets: Array, degree: int) -> Iterator[Traces]:
         n, table = self.mesh.dim, self.mesh.cell_entities[-2]
