@@ -9,6 +9,9 @@ from ..parallel.collective import joined, reduced
 from ..parallel.runtime import MPI
 from .forms import Forms
 
+TIE = 1e-6
+"""Distances that agree this closely count as equal, so that rounding does not choose between symmetric members."""
+
 
 def locate(forms: Forms, k: int, entities: Array, sets: Array, count: int) -> tuple[Array, Array]:
     """A point on each of `count` sets, and the diagonal of the box around it. Collective.
@@ -32,7 +35,7 @@ def locate(forms: Forms, k: int, entities: Array, sets: Array, count: int) -> tu
 
     low, high = least(lows, np.inf), -least(-highs, np.inf)
     distances = np.linalg.norm(points - (low + high)[sets] / 2, axis=1)
-    near = distances <= least(distances, np.inf)[sets] * (1 + 1e-6)
+    near = distances <= least(distances, np.inf)[sets] * (1 + TIE)
     keys = np.where(near, mesh.entities[k].keys[entities].astype(np.int64), LARGEST)
     chosen = keys == least(keys, LARGEST)[sets]
     return least(np.where(chosen[:, None], points, np.inf), np.inf), np.linalg.norm(high - low, axis=1)

@@ -54,10 +54,18 @@ class Complex(ABC):
     The complex owns the matrices and builds each on first use, which is collective. Do not change them.
 
     Attributes:
+        comm: the ranks that share the complex, as an mpi4py communicator.
         dim: n.
         d: `d[k]` maps Vᵏ to Vᵏ⁺¹, for k < n.
         mass: `mass[k]` is the Gram matrix of Vᵏ, with its coefficient.
         stiffness: `stiffness[k]` is d[k]ᵀ mass[k+1] d[k], for k < n.
+
+    Example:
+        >>> forms = pp.whitney(pp.read_mesh("cube:2"))
+        >>> isinstance(forms, pp.Complex), forms.d[0].size
+        (True, (98, 27))
+        >>> (forms.d[1] * forms.d[0]).norm()
+        0.0
     """
 
     def __init__(self, comm: MPI.Comm, dim: int) -> None:
@@ -79,7 +87,11 @@ class Complex(ABC):
 
     @abstractmethod
     def keys(self, k: int) -> Array:
-        """For each owned unknown of Vᵏ a unique number ≥ 0, which breaks ties whatever the partition."""
+        """(owned,): for each owned unknown a unique number ≥ 0, which does not depend on the partition. Not collective.
+
+        Args:
+            k: the degree, from 0 to n.
+        """
 
     @abstractmethod
     def _d(self, k: int) -> PETSc.Mat: ...
@@ -122,7 +134,11 @@ class Complex(ABC):
         return False
 
     def size(self, k: int) -> int:
-        """The dimension of Vᵏ, which is 0 outside 0 … n. Collective."""
+        """The dimension of Vᵏ, over all ranks. Collective.
+
+        Args:
+            k: the degree. Outside 0 … n the dimension is 0.
+        """
         return self.comm.allreduce(self.owned(k))
 
     def owned(self, k: int) -> int:
@@ -130,13 +146,22 @@ class Complex(ABC):
         return len(self.keys(k)) if 0 <= k <= self.dim else 0
 
     def vector(self, k: int) -> PETSc.Vec:
-        """A new zero vector in Vᵏ, which the caller owns. Collective."""
+        """A new zero vector in Vᵏ, which the caller owns. Collective.
+
+        Args:
+            k: the degree. Outside 0 … n the vector is empty.
+        """
         vector = new_vector(self.comm, np.zeros(self.owned(k)))
         vector.setAttr("degree", k)
         return vector
 
     def norm(self, k: int, u: PETSc.Vec) -> float:
-        """The norm of `mass[k]`: the L² norm, if there is no coefficient. Collective."""
+        """√(uᵀ mass[k] u): the L² norm, if there is no coefficient. Collective.
+
+        Args:
+            k: the degree, from 0 to n.
+            u: a vector in Vᵏ.
+        """
         return float(np.sqrt(max(u.dot(matvec(self.mass[k], u)), 0.0))) if u.size else 0.0
 
     def check_degree(self, k: int, highest: int | None = None) -> None:

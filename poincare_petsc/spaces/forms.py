@@ -43,12 +43,15 @@ def whitney(
     """The Whitney forms on a mesh, or their kin of higher order or on polytopal cells. Collective.
 
     Args:
+        mesh: from `read_mesh` or `make_mesh`.
         essential: facet tags on which the traces of all forms vanish. Their unknowns are left out.
-        order: r in the trimmed spaces P_r⁻Λᵏ.
+        order: r in the trimmed spaces P_r⁻Λᵏ, from 1 to 6. Cells other than simplices have order 1 only.
         coefficients: by degree, a weight per cell in that degree's inner product; see `FieldLike`.
 
     Example:
-        >>> forms = whitney(read_mesh("cube:4"), essential="boundary", coefficients={2: "1 + x"})
+        >>> forms = pp.whitney(pp.read_mesh("cube:2"), essential="boundary", coefficients={2: "1 + x"})
+        >>> [forms.size(k) for k in range(4)]
+        [1, 26, 72, 48]
         >>> curl, mass = forms.d[1], forms.mass[2]
     """
     with phase("assemble"):
@@ -67,7 +70,22 @@ def whitney(
 class Forms(Complex):
     """A complex with a mesh behind it, so that it can integrate and evaluate. Make one with `whitney`.
 
-    All methods are collective, and the caller owns the vectors that they return. A field is a `FieldLike`.
+    All methods are collective, and the caller owns the vectors that they return.
+
+    A *field* is a number, a formula in x, y and z, or a list of those for a vector; a function from points
+    (coordinates, m) to values (m,) or (components, m); the name of cell or point data of the mesh; an array with a
+    value or a row for each local cell; or a mapping from cell tags to any of these, which is 0 elsewhere. Forms of
+    degrees 0 and n are scalars, and the others have one component for each coordinate.
+
+    Attributes:
+        mesh: the mesh. Its `points` are (points, coordinates), while `centres` is (coordinates, cells).
+        coefficients: by degree, the weight of each local cell, (cells,) or (cells, components, components).
+
+    Example:
+        >>> forms = pp.whitney(pp.read_mesh("cube:2"))
+        >>> curl = forms.d[1] * forms.interpolate(1, ["-y", "x", 0])
+        >>> forms.error(2, curl, [0, 0, 2]) < 1e-12
+        True
     """
 
     def __init__(self, element: Element, essential: Array) -> None:
@@ -80,7 +98,12 @@ class Forms(Complex):
 
     @collective
     def with_coefficients(self, coefficients: Mapping[int, FieldLike]) -> "Forms":
-        """The same spaces and differentials, with these coefficients in place of the present ones."""
+        """The same spaces and differentials, with these coefficients in place of the present ones.
+
+        Args:
+            coefficients: by degree, a field that is taken at each cell's centroid. It is a positive scalar, or for
+                vector-valued forms a symmetric positive definite tensor, given as its diagonal or as its rows.
+        """
         if not isinstance(coefficients, Mapping):
             raise InputError(f"coefficients must map degrees to weights, as in {{{self.dim - 1}: '1 + x'}}.")
         other = copy.copy(self)
@@ -173,7 +196,13 @@ class Forms(Complex):
 
     @collective
     def load(self, k: int, field: FieldLike, *, name: str = "f") -> PETSc.Vec:
-        """The functional u′ ↦ ∫ field · u′ on Vᵏ. Error messages call the field `name`."""
+        """The functional u′ ↦ ∫ field · u′ on Vᵏ, for a right-hand side.
+
+        Args:
+            k: the degree, from 0 to n.
+            field: a scalar or a vector, as the forms of that degree are. At order r, degree r + 1 is exact.
+            name: what error messages call the field.
+        """
         self.check_degree(k)
         with phase("assemble"):
             with together(self.comm):
@@ -185,7 +214,13 @@ class Forms(Complex):
 
     @collective
     def interpolate(self, k: int, field: FieldLike, *, name: str = "f") -> PETSc.Vec:
-        """The form in Vᵏ with the same moments as the field. Interpolation commutes with d."""
+        """The form in Vᵏ with the same moments as the field. Interpolation commutes with d.
+
+        Args:
+            k: the degree, from 0 to n.
+            field: a scalar or a vector, as the forms of that degree are. Its moments on essential facets are dropped.
+            name: what error messages call the field.
+        """
         self.check_degree(k)
         with phase("assemble"):
             with together(self.comm):
@@ -196,14 +231,27 @@ class Forms(Complex):
 
     @collective
     def cell_averages(self, k: int, u: PETSc.Vec) -> Array:
-        """The mean of a form over each local cell: (cells,) for a scalar, (cells, coordinates) for a vector."""
+        """The mean of a form over each local cell: (cells,) for a scalar, (cells, coordinates) for a vector.
+
+        The cells are in the order of `mesh.cell_ids`.
+
+        Args:
+            k: the degree, from 0 to n.
+            u: a vector in Vᵏ.
+        """
         local, components = self.local(k, u), self.element.components(k)
         means = self.element.integrals(k, self.element.order, lambda samples: samples.evaluate(local), components)
         return means[0] / self.volumes if components == 1 else (means / self.volumes).T
 
     @collective
     def error(self, k: int, u: PETSc.Vec, field: FieldLike) -> float:
-        """The L² norm of u - field, without a coefficient."""
+        """The L² norm of u - field, without a coefficient.
+
+        Args:
+            k: the degree, from 0 to n.
+            u: a vector in Vᵏ.
+            field: the exact values, a scalar or a vector as u is.
+        """
         local = self.local(k, u)
         with together(self.comm):
             sample = as_field(self.mesh, field, self.element.components(k), "the exact field")

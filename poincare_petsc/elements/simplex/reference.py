@@ -5,6 +5,7 @@ corners of every cell are sorted by their numbers in the source. A basis functio
 corners of its own entity therefore fits that of any neighbour, without signs or permutations.
 """
 
+import functools
 import math
 from itertools import combinations, combinations_with_replacement
 from typing import Protocol
@@ -46,7 +47,7 @@ def subsimplices(n: int, k: int) -> list[tuple[int, ...]]:
 def wedge(vectors: Array) -> Array:
     """The components of the exterior product of k rows of length n."""
     k, n = vectors.shape
-    return np.array([np.linalg.det(vectors[:, list(columns)]) for columns in combinations(range(n), k)])
+    return np.linalg.det(np.array([vectors[:, list(columns)] for columns in combinations(range(n), k)]))
 
 
 def barycentric_differentials(n: int) -> Array:
@@ -78,6 +79,17 @@ def canonical_moments(n: int, k: int, order: int) -> tuple[Array, Array]:
     return np.vstack(all_points), np.array([scipy.linalg.block_diag(*parts) for parts in zip(*blocks, strict=True)])
 
 
+@functools.cache
+def _whitney_at_corners(n: int, k: int) -> Array:
+    """(components, n + 1, functions): the Whitney forms are linear, so these values determine them."""
+    dλ, entities = barycentric_differentials(n), subsimplices(n, k)
+    values = np.zeros((math.comb(n, k), n + 1, len(entities)))
+    for function, σ in enumerate(entities):
+        for i, corner in enumerate(σ):
+            values[:, corner, function] = (-1) ** i * math.factorial(k) * wedge(dλ[list(σ[:i] + σ[i + 1 :])])
+    return values
+
+
 class WhitneyBasis:
     """φ_σ = k! Σ_i (-1)^i λ_σi dλ_σ0 ∧ ... (without σ_i) ... ∧ dλ_σk, whose integral over σ is 1."""
 
@@ -90,12 +102,7 @@ class WhitneyBasis:
         return tuple(int(j == k) for j in range(self.dim + 1))
 
     def tabulate(self, k: int, points: Array) -> Array:
-        dλ = barycentric_differentials(self.dim)
-        forms = [
-            sum((-1) ** i * np.outer(wedge(dλ[list(σ[:i] + σ[i + 1 :])]), points[:, σ[i]]) for i in range(k + 1))
-            for σ in subsimplices(self.dim, k)
-        ]
-        return math.factorial(k) * np.stack(forms, axis=-1)
+        return points @ _whitney_at_corners(self.dim, k)
 
     def differential(self, k: int) -> Array:
         below, above = subsimplices(self.dim, k), subsimplices(self.dim, k + 1)

@@ -28,6 +28,9 @@ from .reference import WhitneyBasis, barycentric_differentials, canonical_moment
 
 Corners = tuple[int, ...]
 
+DEPENDENT = 1e-8
+"""A form of which Gram–Schmidt leaves less than this share is a combination of the others, plus rounding errors."""
+
 
 class Generator(NamedTuple):
     """The form λ^α φ_τ, where φ_τ is a Whitney form."""
@@ -53,8 +56,10 @@ class Generator(NamedTuple):
 
 def _values(generators: list[Generator], points: Array, dλ: Array, *, derived: bool = False) -> Array:
     """(components, q, generators): the forms or their differentials, in the frame that the rows dλ refer to."""
+    form = functools.cache(lambda *ρ: wedge(dλ[list(ρ)])[:, None])
+    monomial = functools.cache(lambda *β: np.prod(points**β, axis=1))
     forms = [
-        sum(c * np.outer(wedge(dλ[ρ]), np.prod(points**β, axis=1)) for c, β, ρ in terms)
+        sum(c * form(*ρ) * monomial(*β.tolist()) for c, β, ρ in terms)
         for terms in (g.terms_of_d() if derived else g.terms() for g in generators)
     ]
     return np.stack(forms, axis=-1)
@@ -74,7 +79,7 @@ def _orthonormal(candidates: Array, others: Array, measure: Array) -> Array:
     for candidate in candidates.T:
         rest = _without(candidate, found, measure)
         length = np.linalg.norm(measure @ rest)
-        if length > 1e-8 * np.linalg.norm(measure @ candidate):
+        if length > DEPENDENT * np.linalg.norm(measure @ candidate):
             found = np.column_stack([found, rest / length])
     return found[:, others.shape[1] :]
 

@@ -23,6 +23,8 @@ MISFIT = 1e-8
 """The relative error that the other entries may have."""
 PROBES = 60
 """How many directions are tried to expose a mass matrix that is not positive definite."""
+FLAT = 1e-14
+"""With a unit diagonal, a curvature this small cannot be told from 0."""
 
 HINT = (
     "Each d[k] must take the unknowns of a form to those of its derivative, in elements of lowest order, "
@@ -113,7 +115,7 @@ def _seems_definite(comm: MPI.Comm, couplings: PETSc.Mat) -> bool:
             break
         image = direction + matvec(couplings, direction)
         curvature = direction.dot(image)
-        if curvature <= 1e-14 * direction.dot(direction):
+        if curvature <= FLAT * direction.dot(direction):
             return False
         residual.axpy(-squared / curvature, image)
         before, squared = squared, residual.dot(residual)

@@ -42,9 +42,11 @@ def complex_from_matrices(
         comm: the ranks that share the complex. By default those of the PETSc matrices, or else all.
 
     Example:
-        >>> forms = complex_from_matrices([grad, curl, div], [m0, m1, m2, m3], coordinates=points)
-        >>> v, u, phi = HodgeLaplace(decompose(forms), 3).solve(f=forms.scatter(3, load))
-        >>> pressure = forms.gather(3, u)
+        >>> rot = np.array([[-1, 1, 0], [0, -1, 1], [1, 0, -1]])  # the edges of one triangle
+        >>> forms = pp.complex_from_matrices([rot, np.ones((1, 3))], [np.eye(3), np.eye(3), np.eye(1)])
+        >>> flux, pressure, _ = pp.HodgeLaplace(pp.decompose(forms), 2).solve(f=forms.scatter(2, [6.0]))
+        >>> forms.gather(2, pressure).round(6).tolist()
+        [2.0]
     """
     comm = communicator(mass, comm)
     with phase("assemble"):
@@ -132,7 +134,12 @@ class MatrixComplex(Complex):
 
     @collective
     def scatter(self, k: int, values: Any) -> PETSc.Vec:
-        """A new vector in Vᵏ from the array of rank 0, which has the library's numbering. Collective."""
+        """A new vector in Vᵏ from an array of rank 0. Collective.
+
+        Args:
+            k: the degree, from 0 to n.
+            values: (size(k),), in the library's numbering. What the other ranks pass is ignored.
+        """
         self.check_degree(k)
         size, whole = self.size(k), np.zeros(0)
         with together(self.comm):
@@ -146,7 +153,12 @@ class MatrixComplex(Complex):
 
     @collective
     def gather(self, k: int, vector: PETSc.Vec) -> Array | None:
-        """A vector in Vᵏ as an array in the library's numbering, on rank 0. The others get None. Collective."""
+        """(size(k),): a vector as an array in the library's numbering, on rank 0. The others get None. Collective.
+
+        Args:
+            k: the degree, from 0 to n.
+            vector: in Vᵏ.
+        """
         self.check_degree(k)
         self.check_vector(k, vector, "The vector")
         route = Route(self.comm, np.zeros(self.owned(k), dtype=np.int64))
