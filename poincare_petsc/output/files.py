@@ -22,12 +22,12 @@ from .field_values import (
 )
 from .writers import check_output, entity_grid, nodal_grid, write_grid
 from .writers.grid import in_space
-from .writers.tags import TAG_FIELD, tag_fields
+from .writers.tags import CELL_TAGS, tag_fields
 
 
 @collective
 def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
-    """Write the mesh, its cell tags and some fields to a .vtu or .xdmf file. Collective.
+    """Write the mesh, its cell and facet tags and some fields to a .vtu or .xdmf file. Collective.
 
     At order 1, a 0-form is written by its values at the points, and any other form by its cell averages. At higher
     order, each cell has nodes of its own with the values of the forms. Vectors of empty spaces are skipped.
@@ -36,18 +36,24 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
     new one is whole, and the file that the mesh was read from is never replaced.
 
     Args:
-        fields: by name, a vector from this package; a pair (degree, vector); or a NumPy array with a value or a row
-            for each cell of this rank.
+        path: The file, the same on all ranks. Its extension chooses the format; XDMF also writes an .h5 file beside it.
+        forms: The forms on the mesh, from `whitney`.
+        fields: By name: a vector from this package; a pair (degree, vector); or a NumPy array of the shape
+            (cells, ...), with a row for each cell of this rank in the order of `mesh.cell_ids`.
 
     Example:
-        >>> write("flow.vtu", forms, flux=v, pressure=u, volume=forms.volumes)
+        >>> forms = pp.whitney(pp.read_mesh("square:2"))
+        >>> pp.write("flow.vtu", forms, flux=forms.interpolate(1, [1, 2]), area=forms.volumes)
+        >>> again = pp.read_mesh("flow.vtu")
+        >>> np.allclose(again.cell_data["flux"], [1, 2, 0]), "left" in map(str, again.facet_tags)
+        (True, True)
     """
     check_forms(forms)
     mesh, order = forms.mesh, forms.element.order
     with phase("write", f"writing {path}"), event("FieldsWrite"):
         target = check_output(mesh.comm, path, mesh.source_files)
         checked = checked_fields(forms, fields)
-        cell_data, tag_names = tag_fields(mesh)
+        cell_data, tag_names = tag_fields(mesh.comm, mesh.cell_tags, mesh.cell_labels, CELL_TAGS)
         point_data: dict[str, Array] = {}
         for name, field in checked.items():
             if not isinstance(field, Form):
@@ -62,8 +68,8 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
             point_data[NODE_FIELD] = node_numbers(forms, order)
             grid = nodal_grid(mesh, order, node_positions(forms, order), point_data, cell_data)
         else:
-            grid = entity_grid(mesh, mesh.dim, np.arange(len(mesh.cell_ids)), point_data, cell_data)
-        grid.tag_names = {} if TAG_FIELD in checked else tag_names
+            grid = entity_grid(mesh, mesh.dim, np.arange(len(mesh.cell_ids)), point_data, cell_data, whole=True)
+        grid.tag_names = {} if CELL_TAGS in checked else tag_names
         write_grid(target, grid)
 
 
@@ -78,6 +84,17 @@ def write_entities(path: PathLike, forms: Forms, k: int, /, **sets: EntitySet) -
 
     The file has the entities that are in any of the sets, and one field for each set. An `IS` of Vᵏ gives 1 on its
     members. A `Vec` gives its entries, whose signs refer to the order of the corners in the file.
+
+    Args:
+        path: The file, as for `write`.
+        forms: The forms on the mesh.
+        k: The dimension of the entities, from 0 to that of the mesh.
+        sets: By name, an `IS` of global unknowns of degree k, or a k-form.
+
+    Example:
+        >>> from poincare_petsc.output.files import write_entities
+        >>> forms = pp.whitney(pp.read_mesh("square:2"))
+        >>> write_entities("tree.vtu", forms, 1, tree=pp.decompose(forms).targets[1])
     """
     check_forms(forms)
     mesh = forms.mesh

@@ -20,6 +20,9 @@ _FACET_TAGS = ["facettags", "facetmarkers", "boundaries", "boundaryid", "modelfa
 _NO_TAGS = re.compile(r"vtk|gmshgeometrical|global|pedigree|(cell|elem|element)ids?$|.*(rank|partition|proc)")
 _GHOST, _HIDDEN_POINT, _HIDDEN_CELL = 1, 2, 32
 """The bits of the field vtkGhostType for a copy from another partition, and for what is blanked."""
+FACETS = "poincare_petsc_facets"
+FACET_NAME = f"{FACETS} name "
+"""In this package's output, this precedes the name of a facet tag, which a cell tag may have too."""
 MOST_VALUES = 10_000
 """A field with more distinct values makes no tags."""
 
@@ -60,19 +63,21 @@ def attach_fields(
     """
     integral = store_fields(raw, fields)
     _warn_of_ghosts(raw)
-    for key in sorted(key for key in integral if key.startswith("tag ")):
-        number = int(key[4:]) if re.fullmatch(r"-?[0-9]+", key[4:]) else None
-        raw.tag(number, key[4:] if number is None else None, np.flatnonzero(raw.element_data[key][:, 0] == 1))
-        integral.remove(key)
+    pairs = {key: pair.tolist() for key, pair in (names or {}).items() if pair.shape == (2,)}
     for dim, known in (raw.dim, _CELL_TAGS + _FACET_TAGS), (raw.dim - 1, _FACET_TAGS + _CELL_TAGS):
         places = raw.places(dim)
         own = {name: values[places, 0] for name, values in raw.element_data.items() if values.shape[1] == 1}
-        if (name := _tag_field(own, known, integral, crowded)) is None:
-            continue
-        values = own[name]
-        tagged = ~np.isnan(values) & ((values != 0) | (_plain(name) != "gmshphysical"))
-        pairs = {key: pair.tolist() for key, pair in (names or {}).items() if pair.shape == (2,)}
-        raw.tag_by_value(values[tagged], places[tagged], {n: key for key, (n, d) in pairs.items() if d == dim})
+        numbers = {key.removeprefix(FACET_NAME): number for key, (number, its_dim) in pairs.items() if its_dim == dim}
+        for label in sorted(key[4:] for key in integral & set(own) if key.startswith("tag ")):
+            if len(members := places[own[f"tag {label}"] == 1]):
+                if label not in numbers and re.fullmatch(r"-?[0-9]+", label):
+                    raw.tag(int(label), None, members)
+                else:
+                    raw.tag(numbers.pop(label, None), label, members)
+        if (name := _tag_field(own, known, integral, crowded)) is not None:
+            values = own[name]
+            tagged = ~np.isnan(values) & ((values != 0) | (_plain(name) != "gmshphysical"))
+            raw.tag_by_value(values[tagged], places[tagged], {number: key for key, number in numbers.items()})
 
 
 def _warn_of_ghosts(raw: RawMesh) -> None:

@@ -17,6 +17,7 @@ from ..validation.raw import RawMesh
 from ..validation.shapes import polyhedra, runs
 from .access import beside, contents, optional, room
 from .fields import Field, attach_fields
+from .own_output import FIELD, add_facets, keep_values_at_nodes
 from .scanning import Stream, cut_short, integers, numbers, whole
 from .vtk_cells import POLYDATA, add_cells, polyhedra_from_streams
 from .xml_trees import parse_xml
@@ -39,7 +40,7 @@ def read(path: Path) -> RawMesh:
     files = [_File(contents(source)) for source in _sources(path, main)] or [main]
     raw, point_data, fields = RawMesh(), [], []
     points: list[Array] = []
-    shift = 0
+    shift = connectivity_sum = 0
     for file in files:
         for piece in file.root.findall("UnstructuredGrid/Piece") + file.root.findall("PolyData/Piece"):
             if count := whole(piece.get("NumberOfPoints", "")):
@@ -47,7 +48,7 @@ def read(path: Path) -> RawMesh:
                 if not own or own[0].shape not in ((count, 2), (count, 3)):
                     raise cut_short()
                 before = raw.count
-                _add_piece(raw, file, piece, shift, count)
+                connectivity_sum += _add_piece(raw, file, piece, shift, count)
                 shift += count
                 points += own
                 point_data.append(file.arrays(piece, "PointData"))
@@ -57,11 +58,16 @@ def read(path: Path) -> RawMesh:
     if not points:
         raise InputError("It holds no unstructured grid or polygonal data with points.")
     raw.join(points, point_data)
-    attach_fields(raw, fields, files[0].arrays(files[0].root, "*/FieldData"))
+    notes = files[0].arrays(files[0].root, "*/FieldData")
+    fields += add_facets(raw, notes, connectivity_sum)
+    attach_fields(raw, fields, {name: values for name, values in notes.items() if not name.startswith(FIELD)})
+    keep_values_at_nodes(raw)
     return raw
 
 
-def _add_piece(raw: RawMesh, file: "_File", piece: Element, shift: int, points: int) -> None:
+def _add_piece(raw: RawMesh, file: "_File", piece: Element, shift: int, points: int) -> int:
+    """Add the cells, and return the sum of their connectivity."""
+    total = 0
     for key in ("Cells", *POLYDATA):
         if count := whole(piece.get(f"NumberOf{key}", "0")):
             arrays = {name: integers(values.ravel()) for name, values in file.arrays(piece, key).items()}
@@ -75,6 +81,8 @@ def _add_piece(raw: RawMesh, file: "_File", piece: Element, shift: int, points: 
                 raise InputError(f"Cell {cell} refers to point {point}, which does not exist.")
             types = arrays["types"] if key == "Cells" else np.full(count, POLYDATA[key])
             add_cells(raw, types, arrays["connectivity"], ends - lengths, lengths, partial(_faces, arrays), shift)
+            total += int(arrays["connectivity"].sum())
+    return total
 
 
 def _runs(values: Array, ends: Array) -> Array:

@@ -12,8 +12,9 @@ from ...base.arrays import Array
 from ...base.errors import InputError, warn
 from ..validation.raw import RawMesh, by_value
 from ..validation.shapes import CORNERS, ragged_rows
-from .fields import Field, attach_fields
+from .fields import FACETS, Field, attach_fields
 from .omissions import warn_of_unit
+from .own_output import add_facets, keep_values_at_nodes
 from .scanning import cut_short, integers, numbers, whole
 from .vtk_cells import polyhedra_from_streams
 from .xdmf_items import Document, is_plain, is_slab, setting
@@ -70,7 +71,9 @@ def read(path: Path) -> RawMesh:
     if not pieces:
         raise InputError("It holds no grid.")
     raw.join([piece.points for piece in pieces], [piece.point_data for piece in pieces])
+    fields += add_facets(raw, {name: document.array(item) for name, item in facet_items(document).items()})
     attach_fields(raw, fields, tag_names(document))
+    keep_values_at_nodes(raw)
     return raw
 
 
@@ -197,6 +200,11 @@ def _by_item(name: str, values: Array, count: int) -> Array:
     if len(values) != count:
         raise InputError(f"The field '{name}' has {len(values)} values for {count} cells or points.")
     return values
+
+
+def facet_items(document: Document) -> dict[str, Element]:
+    """The arrays of the tagged facets in this package's output, by name."""
+    return {item.get("Name", ""): item for item in document.root.findall(f".//Information[@Name='{FACETS}']/DataItem")}
 
 
 def tag_names(document: Document) -> dict[str, Array]:

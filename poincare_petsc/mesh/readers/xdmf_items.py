@@ -85,10 +85,12 @@ class Document:
         items = self.children(parent, "DataItem")
         if not items:
             raise InputError(f"Its {parent.tag} has no data. Structured grids are not supported.")
-        for item in items:
-            if item not in self._arrays:
-                self._arrays[item] = self._load(item)
-        return [self._arrays[item] for item in items]
+        return [self.array(item) for item in items]
+
+    def array(self, item: Element) -> Array:
+        if item not in self._arrays:
+            self._arrays[item] = self._load(item)
+        return self._arrays[item]
 
     def _load(self, item: Element, selection: Array | None = None) -> Array:
         """An item's values. `selection` has the starts, strides and counts of the part that is wanted."""

@@ -18,7 +18,7 @@ def merge(raw: RawMesh, mesh: MeshData, used: Array, tolerance: float | None) ->
     if NODE_FIELD in mesh.point_data:
         first, node = np.unique(mesh.point_data[NODE_FIELD], return_index=True, return_inverse=True)[1:]
         if np.allclose(mesh.points[first[node]], mesh.points, rtol=0, atol=1e-14 * np.abs(mesh.points).max()):
-            mesh.cells = renumbered(mesh.cells, first[node])
+            mesh.cells, mesh.facets = renumbered(mesh.cells, first[node]), renumbered(mesh.facets, first[node])
     if tolerance is None and raw.soup is None and raw.pieces is None:
         return np.ones(len(mesh.cells), dtype=bool)
     given = tolerance is not None

@@ -35,8 +35,14 @@ class EntityPanel(NamedTuple):
 def plot_entities(path: PathLike, forms: Forms, /, **sets: EntityPanel | tuple[int, EntitySet]) -> None:
     """Draw sets of entities in the mesh, one panel each. Collective.
 
+    Args:
+        path: The file, as for `plot`.
+        forms: The forms on the mesh.
+        sets: By the title of each panel, an `EntityPanel` or its degree and members.
+
     Example:
-        >>> plot_entities("trees.png", forms, tree=(1, split.targets[1]), dual=EntityPanel(2, split.gauged[2], True))
+        >>> forms = pp.whitney(pp.read_mesh("square:2"))
+        >>> plot_entities("tree.png", forms, tree=(1, pp.decompose(forms).targets[1]))
     """
     check_forms(forms)
     if not sets:

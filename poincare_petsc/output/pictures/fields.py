@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import binary_dilation
 
 from ...base.arrays import Array
 from ...parallel.collective import collective, together
@@ -29,10 +28,16 @@ def plot(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
     """Draw fields to a .png, .pdf or .svg file, one panel each, or the bare mesh if there are none. Collective.
 
     A scalar is shown in colour; a solid has one corner cut away for that. A vector is shown by its streamlines and its
-    magnitude. The fields are given as for `write`. This needs Matplotlib, but no display.
+    magnitude. This needs Matplotlib, but no display.
+
+    Args:
+        path: The file, the same on all ranks. Its extension chooses the format.
+        forms: The forms on the mesh, from `whitney`.
+        fields: By the title of each panel, a vector, a pair (degree, vector) or an array (cells, ...), as for `write`.
 
     Example:
-        >>> plot("flow.png", forms, flux=v, pressure=u)
+        >>> forms = pp.whitney(pp.read_mesh("square:2"))
+        >>> pp.plot("flow.png", forms, pressure=forms.interpolate(0, "x*y"))
     """
     check_forms(forms)
     with phase("write", f"drawing {path}"):
@@ -63,6 +68,8 @@ def _coloured(image: Image, label: str, *, scaled: bool) -> Panel:
         shaded(image, scale(shown), grid=0.12 if scaled else 0.4).astype(np.float32), scale if scaled else None
     )
     if values.shape[2] > 1:
+        from scipy.ndimage import binary_dilation
+
         flow = values @ image.camera.axes[:2].T / (scale.mapping.norm.vmax or 1)
         flow[~image.covered | binary_dilation(outlines(image), iterations=2) | ~(np.abs(flow).max(axis=2) > 1e-8)] = (
             np.nan

@@ -1,7 +1,6 @@
 """Streamlines of a field in a solid, traced through its samples on a lattice of fixed size."""
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from ...base.arrays import Array
 from ...parallel.collective import reduced
@@ -42,6 +41,8 @@ class SampleGrid:
 
     def at(self, places: Array) -> Array:
         """The field at places (m, 3) in lattice units, and 0 outside the mesh."""
+        from scipy.ndimage import map_coordinates
+
         *parts, inside = (map_coordinates(part, places.T, order=1, mode="grid-constant") for part in self._samples)
         return np.column_stack(parts) * np.where(inside > 0.5, 1 / np.maximum(inside, 0.5), 0)[:, None]
 

@@ -1,4 +1,7 @@
-"""Write meshes with fields, each rank its own part of one file."""
+"""From a mesh and arrays to a VTU or XDMF file, of which each rank writes its own part.
+
+Start with `grid.py`, which puts them in the order of the source. `formats.py` hands that `Grid` to a writer.
+"""
 
 from .formats import check_output, write_grid
 from .grid import Grid, entity_grid, nodal_grid

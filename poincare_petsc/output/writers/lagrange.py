@@ -35,3 +35,10 @@ def subdivision(dim: int, order: int) -> Array:
     turned = np.linalg.det(nodes[simplices]) < 0
     simplices[turned, :2] = simplices[turned, 1::-1]
     return simplices
+
+
+def side_subdivision(dim: int, order: int) -> Array:
+    """(dim + 1, order ** (dim - 1), dim): the sides of the `subdivision` that fill the facet opposite each corner."""
+    sides = subdivision(dim, order)[:, list(itertools.combinations(range(dim + 1), dim))].reshape(-1, dim)
+    is_opposite = (lagrange_nodes(dim, order)[sides] == 0).all(axis=1)
+    return np.stack([sides[chosen] for chosen in is_opposite.T])

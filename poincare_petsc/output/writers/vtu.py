@@ -15,6 +15,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...mesh.cell_types import POLYHEDRON, face_streams, typed_cells
+from ...mesh.readers.own_output import CHECK
 from ...parallel.collective import rank_offsets
 from ...parallel.runtime import MPI
 from ...parallel.safe_files import Chunk, write_shared
@@ -29,24 +30,28 @@ def write(path: Path, grid: Grid) -> None:
     byte_order = f"{sys.byteorder.title()}Endian"
     root = Element("VTKFile", type="UnstructuredGrid", version="1.0", byte_order=byte_order, header_type="UInt64")
     dataset = SubElement(root, "UnstructuredGrid")
-    _add_notes(SubElement(dataset, "FieldData"), grid)
     points, cells = comm.allreduce(len(grid.points)), comm.allreduce(len(grid.cells))
+    notes = SubElement(dataset, "FieldData")
+    cell_arrays = _cell_arrays(grid)
+    _add_notes(notes, grid, [points, cells, comm.allreduce(int(cell_arrays["connectivity"].sum()))])
     piece = SubElement(dataset, "Piece", NumberOfPoints=str(points), NumberOfCells=str(cells))
-    sections = {
-        "Points": {"Points": grid.points},
-        "Cells": _cell_arrays(grid),
-        "PointData": grid.point_data,
-        "CellData": grid.cell_data,
-    }
+    sections = [
+        (notes, grid.facet_arrays()),
+        (SubElement(piece, "Points"), {"Points": grid.points}),
+        (SubElement(piece, "Cells"), cell_arrays),
+        (SubElement(piece, "PointData"), grid.point_data),
+        (SubElement(piece, "CellData"), grid.cell_data),
+    ]
     shares = []
-    for section, arrays in sections.items():
-        parent = SubElement(piece, section)
+    for parent, arrays in sections:
         for name, values in arrays.items():
             kind = values.dtype.name.title().replace("Ui", "UI")
             item = SubElement(parent, "DataArray", Name=xml_text(name), type=kind, format="binary")
             item.text = _GAP
             if values.ndim > 1:
                 item.set("NumberOfComponents", str(values.shape[1]))
+            if parent is notes:
+                item.set("NumberOfTuples", str(comm.allreduce(len(values))))
             shares.append(_Share(comm, values))
 
     ElementTree.indent(root)
@@ -84,9 +89,13 @@ class _Share:
         return base64.b64encode(b"".join([self._before, self._bytes.data, self._after])[self._skipped :])
 
 
-def _add_notes(parent: Element, grid: Grid) -> None:
+def _add_notes(parent: Element, grid: Grid, check: list[int]) -> None:
     """The version, and each tag's name with its number and dimension, as meshio keeps them."""
-    notes = [(FORMAT_NAME, [FORMAT_VERSION]), *((name, [number, grid.dim]) for name, number in grid.tag_names.items())]
+    notes = [(FORMAT_NAME, [FORMAT_VERSION])]
+    for part in filter(None, (grid, grid.facets)):
+        notes += [(name, [number, part.dim]) for name, number in part.tag_names.items()]
+    if grid.facets:
+        notes.append((CHECK, check))
     for name, values in notes:
         item = SubElement(parent, "DataArray", Name=xml_text(name), type="Int64", format="ascii")
         item.set("NumberOfTuples", str(len(values)))

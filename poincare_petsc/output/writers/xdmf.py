@@ -12,11 +12,12 @@ import numpy as np
 from ...base.arrays import Array, padded
 from ...base.errors import InputError
 from ...mesh import cell_types
+from ...mesh.readers.fields import FACETS
 from ...parallel.collective import joined
 from ...parallel.safe_files import write_pair
 from .grid import FORMAT_NAME, FORMAT_VERSION, Grid, xml_text
 from .hdf5 import laid_out
-from .lagrange import subdivision
+from .lagrange import side_subdivision, subdivision
 
 _TYPES = {
     cell_types.VERTEX: (1, "Polyvertex", 1),
@@ -45,30 +46,38 @@ def write(path: Path, grid: Grid) -> None:
     if grid.order > 1:
         grid = _straightened(grid)
     topology, connectivity = _topology(grid)
+    facet_arrays = grid.facet_arrays()
     fields = [
         (name, centre, f"{folder}/{name if re.fullmatch('[A-Za-z][A-Za-z0-9_]*', name) else number}", values)
         for centre, folder, data in (("Node", "point_data", grid.point_data), ("Cell", "cell_data", grid.cell_data))
         for number, (name, values) in enumerate(data.items())
     ]
     arrays = {"points": grid.points, "cells": connectivity, **{key: values for _, _, key, values in fields}}
+    arrays |= {f"facets/{number}": values for number, values in enumerate(facet_arrays.values())}
     shapes, size, chunks = laid_out(grid.comm, arrays)
 
     def index(file_name: str) -> bytes:
-        def add(tag: str, key: str, **attributes: str) -> None:
-            dtype = arrays[key].dtype
-            item = SubElement(SubElement(body, tag, attributes), "DataItem", Format="HDF")
-            item.set("Dimensions", " ".join(map(str, shapes[key])))
+        def add(parent: Element, key: str, **attributes: str) -> None:
+            dtype, shape = arrays[key].dtype, shapes[key]
+            if parent.get("AttributeType") == "Matrix":  # VTK takes the last two axes for those of each matrix
+                shape = (shape[0], 1, shape[1])
+            item = SubElement(parent, "DataItem", attributes, Format="HDF", Dimensions=" ".join(map(str, shape)))
             item.attrib |= {"DataType": "Float" if dtype.kind == "f" else "Int", "Precision": str(dtype.itemsize)}
             item.text = f"{file_name}:/{key}"
 
         root = Element("Xdmf", Version="3.0")
         body = SubElement(SubElement(root, "Domain"), "Grid", Name="mesh", GridType="Uniform")
+        if grid.facets:  # a second grid would turn the file into blocks for VTK, and meshio would refuse it
+            beside = SubElement(body, "Information", Name=FACETS, Value=str(FORMAT_VERSION))
+            beside.text = _tag_names(grid.facets)
+            for number, name in enumerate(facet_arrays):
+                add(beside, f"facets/{number}", Name=xml_text(name))
         SubElement(body, "Information", Name=FORMAT_NAME, Value=str(FORMAT_VERSION)).text = _tag_names(grid)
-        add("Topology", "cells", **topology)
-        add("Geometry", "points", GeometryType="XYZ")
+        add(SubElement(body, "Topology", topology), "cells")
+        add(SubElement(body, "Geometry", GeometryType="XYZ"), "points")
         for name, centre, key, values in fields:
             kind = "Scalar" if values.ndim == 1 else {3: "Vector", 9: "Tensor"}.get(values.shape[1], "Matrix")
-            add("Attribute", key, Name=xml_text(name), AttributeType=kind, Center=centre)
+            add(SubElement(body, "Attribute", Name=xml_text(name), AttributeType=kind, Center=centre), key)
         ElementTree.indent(root)
         return b'<?xml version="1.0"?>\n' + ElementTree.tostring(root, "utf-8") + b"\n"
 
@@ -77,9 +86,19 @@ def write(path: Path, grid: Grid) -> None:
 
 def _straightened(grid: Grid) -> Grid:
     """XDMF has no Lagrange cells, so each is cut into simplices between its nodes."""
-    parts = subdivision(grid.dim, grid.order)
-    data = {name: np.repeat(values, len(parts), axis=0) for name, values in grid.cell_data.items()}
-    return replace(grid, cells=grid.cells[:, parts].reshape(-1, grid.dim + 1), cell_data=data, order=1)
+    parts, facets = subdivision(grid.dim, grid.order), grid.facets
+    if facets:
+        width = grid.cells.shape[1]
+        opposite = sum(range(grid.dim + 1)) - (facets.cells % width).sum(axis=1)
+        firsts = facets.cells[:, :1, None] // width * width
+        facets = _cut(facets, firsts + side_subdivision(grid.dim, grid.order)[opposite])
+    return replace(_cut(grid, grid.cells[:, parts]), order=1, facets=facets)
+
+
+def _cut(grid: Grid, pieces: Array) -> Grid:
+    """The grid with (cells, pieces, corners) in place of its cells."""
+    data = {name: np.repeat(values, pieces.shape[1], axis=0) for name, values in grid.cell_data.items()}
+    return replace(grid, cells=pieces.reshape(-1, pieces.shape[2]), cell_data=data)
 
 
 def _topology(grid: Grid) -> tuple[dict[str, str], Array]:

@@ -127,6 +127,9 @@ def test_own_output_is_read_in_slices(shared_path, monkeypatch):
     forms = pp.whitney(pp.make_mesh(points, cells, cell_tags={"coil": range(9), "core": range(4)}))
     pp.write(shared_path / "a.xdmf", forms, size=forms.volumes)
     assert sum(compared(monkeypatch, shared_path / "a.xdmf", True)["cell tag coil"]) == 9
+    forms = pp.whitney(pp.read_mesh("square:3"))
+    pp.write(shared_path / "a.xdmf", forms, k=forms.volumes[:, None, None] * np.eye(2))
+    assert len(compared(monkeypatch, shared_path / "a.xdmf", True)["facet tag left"]) == 3
 
 
 @pytest.mark.parametrize("name", ["square:4", "cube:3"])

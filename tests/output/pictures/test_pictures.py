@@ -4,6 +4,7 @@ import importlib.util
 
 import numpy as np
 import pytest
+from matplotlib.axes import Axes
 from matplotlib.image import imread
 from sample_meshes import KINDS, sample_mesh
 
@@ -13,6 +14,7 @@ from poincare_petsc.output.pictures import EntityPanel, figure, plot_entities, r
 from poincare_petsc.output.pictures.pieces import pieces_of
 from poincare_petsc.output.pictures.streamlines import SampleGrid
 from poincare_petsc.output.pictures.surfaces import FIELD, outside
+from poincare_petsc.parallel.runtime import MPI
 
 pytestmark = pytest.mark.parallel
 
@@ -63,6 +65,18 @@ def test_streamlines_of_a_rotation_are_circles(comm):
         assert np.ptp(np.hypot(x, y)) < 0.02 and np.ptp(z) < 1e-6
         assert np.allclose(strength, np.hypot(x, y), atol=0.02)
         assert np.all(x[:-1] * y[1:] > y[:-1] * x[1:])
+
+
+@pytest.mark.parametrize("stretch", [1, 20])
+def test_streamlines_in_the_plane_follow_the_field(comm, shared_path, monkeypatch, stretch):
+    data, lines, trace = pp.read_mesh("square:2", comm=MPI.COMM_SELF).as_data(), [], Axes.streamplot
+    forms = pp.whitney(pp.make_mesh(data.points * [stretch, 1], data.cells))
+    monkeypatch.setattr(Axes, "streamplot", lambda *given, **named: lines.append(trace(*given, **named).lines))
+    pp.plot(shared_path / "a.png", forms, flux=forms.interpolate(1, [3 * stretch, -1]))
+    if comm.rank == 0:
+        steps = np.concatenate([np.diff(line, axis=0) for line in lines[0].get_segments()]) / [stretch, 1]
+        assert len(steps) > 20 and np.all(steps[:, 0] >= 0) and steps[:, 0].sum() > 3
+        assert np.allclose(steps[:, 0], -3 * steps[:, 1], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["square-with-hole:5", "surface", "solids"])

@@ -75,6 +75,14 @@ def test_vtk_sees_the_cells_and_the_fields(path, kind):
         assert [grid.GetCellType(cell) for cell in range(4)] == [12, 14, 13, 10]
 
 
+@pytest.mark.parametrize("shape", [(2,), (2, 2), (5,), (6,), (3, 3)])
+def test_vtk_sees_arrays_of_any_width(path, shape):
+    mesh = pp.read_mesh("cube:1")
+    rows = np.arange(6.0 * np.prod(shape)).reshape(6, *shape)
+    pp.write(path, pp.whitney(mesh), k=rows[mesh.cell_ids])
+    assert np.array_equal(on_cells(opened(path), "k"), rows.reshape(6, -1))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_output_reads_back(path, kind):
     mesh, _ = sample_mesh(kind)
@@ -112,7 +120,7 @@ def test_vtk_sees_the_polynomials_of_higher_order(path, kind, order):
         assert np.isclose(weights @ on_points(grid, "u")[nodes], (inside @ [1, 2, -3]) ** order, atol=1e-7)
 
 
-@pytest.mark.filterwarnings("ignore:Cells of second", "error:.*coincide")
+@pytest.mark.filterwarnings("ignore:Cells of second", "ignore:As point data", "error:.*coincide")
 @pytest.mark.parametrize("kind", ["square:2", "cube:2", "surface"])
 def test_output_of_higher_order_reads_back_joined(path, kind):
     forms = pp.whitney(sample_mesh(kind)[0], order=4)
