@@ -63,9 +63,13 @@ def test_the_requirement_fits_the_petsc4py_that_runs(numpy_requirement):
         assert PETSc.Sys.getVersion() >= (3, 21)  # the older ones came before NumPy 2
 
 
-def test_kernels_that_are_not_compiled_give_the_remedy(run, tmp_path):
+def test_a_checkout_that_is_not_compiled_uses_installed_kernels_only_if_they_are_the_same(run, tmp_path):
     shutil.copytree(ROOT / "poincare_petsc", tmp_path / "poincare_petsc", ignore=shutil.ignore_patterns("*.so"))
-    done = run(["python", "-m", "poincare_petsc", "info", "square:2"])
+    command, installed = ["python", "-m", "poincare_petsc", "info", "square:2"], {"PYTHONPATH": str(ROOT)}
+    assert run(command, env=installed).returncode == 0
+    with (tmp_path / "poincare_petsc/kernels/types.pxd").open("a") as source:
+        source.write("# changed\n")
+    done = run(command, env=installed)
     assert done.returncode == 2 and "not compiled" in done.stderr and "scripts/setup" in done.stderr
 
 
