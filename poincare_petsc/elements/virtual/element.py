@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.arrays import Array, add_at, cross, group, row_codes, sort_order
+from ...base.arrays import Array, cross, group, row_codes, sort_order
 from ...mesh.mesh import Mesh
 from ...mesh.topology import are_simplices
-from ..element import CellMatrices, Element, Field, Samples, Traces
+from ..element import CellMatrices, Element, Field, Samples, Traces, accumulate
 from .geometry import Geometry, chunks, entries, sums
 from .projection import project
 from .simplices import whitney_on
@@ -35,7 +36,7 @@ class VirtualElement(Element):
         for cells in self._batches:
             if mesh.dim == 2:
                 self._watch.note(cells, flattening(self._geometry, cells))
-            elif self._geometry.warped[entries(mesh.incidence[2], cells)[1]].any():
+            elif self._geometry.has_warped_face(3, cells):
                 self._watch.note(cells, project(self._geometry, 3, 2, cells).matched(np.eye(3)[None])[1])
 
     def new_warning(self) -> str | None:
@@ -47,6 +48,14 @@ class VirtualElement(Element):
         for incidence in self.mesh.incidence[k:][::-1]:
             parts = parts @ incidence.astype(bool)
         return parts
+
+    @cached_property
+    def measures(self) -> tuple[Array, Array]:
+        n, geometry = self.mesh.dim, self._geometry
+        volumes = geometry.measure[n].copy()
+        centroids = geometry.placed(n, np.arange(len(volumes)), geometry.centre[n][:, :, None])[:, :, 0]
+        volumes[self._simplices], centroids[:, self._simplices] = self._whitney.measures
+        return volumes, centroids
 
     def counts(self, k: int) -> tuple[int, ...]:
         return self._whitney.counts(k)
@@ -60,11 +69,14 @@ class VirtualElement(Element):
             yield batch._replace(cells=self._simplices[batch.cells])
         for cells in self._batches:
             if coefficient is not None and coefficient.ndim > 1:
-                yield self._mass(k, cells, coefficient[cells])
+                tensors, width = np.tile(np.eye(3), (len(cells), 1, 1)), coefficient.shape[1]
+                tensors[:, :width, :width] = coefficient[cells]
+                yield self._mass(k, cells, tensors)
             else:
-                batch = self._mass(k, cells, np.eye(self._geometry.width)[None])
-                factor = 1 if coefficient is None else coefficient[cells, None, None]
-                yield batch._replace(matrices=batch.matrices * factor)
+                batch = self._mass(k, cells, np.eye(3)[None])
+                if coefficient is not None:
+                    batch.matrices[:] *= coefficient[cells, None, None]
+                yield batch
 
     def _mass(self, k: int, cells: Array, tensor: Array) -> CellMatrices:
         n, geometry = self.mesh.dim, self._geometry
@@ -93,7 +105,8 @@ class VirtualElement(Element):
         else:
             # On a warped cell, testing with the dual vectors keeps the load of a constant field an exact gradient.
             projection = project(geometry, n, k, cells)
-            unknowns, trial, tests = projection.unknowns, projection.vectors, projection.dual
+            unknowns = projection.unknowns
+            trial, tests = projection.vectors[:, :, : geometry.width], projection.dual[:, :, : geometry.width]
             if k == 0:
                 trial = tests = np.concatenate([projection.means[:, :, None], trial], axis=2)
                 offsets = (points - geometry.centre[n][:, cells[row], None])[: geometry.width]
@@ -155,8 +168,8 @@ class VirtualElement(Element):
         parts = self._parts(k, others)
         for rows in chunks(np.arange(len(others))):
             row, entities, _ = entries(parts, rows)
-            add_at(totals, entities, self._integrals(k, entities, others[rows][row], field))
-            add_at(terms, entities, np.ones(len(entities)))
+            accumulate(totals, entities, self._integrals(k, entities, others[rows][row], field))
+            accumulate(terms, entities, np.ones(len(entities)))
         return totals, terms
 
     def _integrals(self, k: int, entities: Array, cells: Array, field: Field) -> Array:

@@ -13,9 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ...base.arrays import Array, cross, group
-from ..simplex.affine import dot
-from .geometry import Geometry, entries
+from ...base.arrays import Array
+from ...kernels import virtual as kernel
+from .geometry import Geometry
+
+SCALAR_REST = 1 / 9
+"""The weight of the rest of a 0-form, shared among the corners. It gives a rectangle the bilinear mass matrix."""
+LEAST_SHARE = 0.2
+"""An entity counts with at least this fraction of an even share of the volume, as its own may be negative."""
 
 
 @dataclass
@@ -27,25 +32,18 @@ class CellProjection:
     volume: Array
     """(m,)."""
     primal: Array
-    """(m, s, coordinates): t_σ. For 0-forms, the position of the vertex from the centroid."""
+    """(m, s, 3): t_σ. For 0-forms, the position of the vertex from the centroid."""
     dual: Array
-    """(m, s, coordinates): w_σ / |T|. For 0-forms, what gives the mean gradient."""
+    """(m, s, 3): w_σ / |T|. For 0-forms, what gives the mean gradient."""
     shares: Array
     """(m, s): the part of the volume that belongs to each entity."""
     warped: bool
     """Whether G may differ from the identity."""
 
     @cached_property
-    def defect(self) -> Array:
-        """G - I."""
-        return self.dual.swapaxes(1, 2) @ self.primal - np.eye(self.dual.shape[2])
-
-    @cached_property
     def vectors(self) -> Array:
-        """(m, s, coordinates): the mean of each basis form, or its mean gradient. Exact for constant fields."""
-        if not self.warped:
-            return self.dual
-        return np.linalg.solve(np.eye(3) + self.defect, self.dual.swapaxes(1, 2)).swapaxes(1, 2)
+        """(m, s, 3): the mean of each basis form, or its mean gradient. Exact for constant fields."""
+        return kernel.corrected(self.primal, self.dual) if self.warped else self.dual
 
     @cached_property
     def means(self) -> Array:
@@ -54,10 +52,8 @@ class CellProjection:
 
     def scalar_mass(self, covariance: Array) -> Array:
         """(m, s, s) for 0-forms, given the mean of (x - centroid)(x - centroid)ᵀ over each cell."""
-        size, gradients = self.means.shape[1], self.vectors.swapaxes(1, 2)
-        rest = np.eye(size) - self.means[:, None] - self.primal @ gradients
-        linear = self.means[:, :, None] * self.means[:, None] + self.vectors @ covariance @ gradients
-        return (linear + rest.swapaxes(1, 2) @ rest / (9 * size)) * self.volume[:, None, None]
+        weights = np.full_like(self.shares, SCALAR_REST / self.shares.shape[1])
+        return kernel.inner_products(self.primal, self.vectors, self.means, covariance, weights, self.volume)
 
     def vector_mass(self, tensor: Array, dim: int) -> Array:
         """(m, s, s) for edge or face forms on cells of this dimension, with a tensor for each cell or one for all.
@@ -66,13 +62,9 @@ class CellProjection:
         make the matrix of the faces that of Raviart and Thomas. The two lower bounds act only on tiny entities and
         in non-convex cells.
         """
-        size, means = self.dual.shape[1], self.vectors.swapaxes(1, 2)
-        weakest = 1 / (size * ((self.primal @ np.linalg.inv(tensor)) * self.primal).sum(axis=(1, 2)))
-        energies = np.maximum(((self.dual @ tensor) * self.dual).sum(axis=2), weakest[:, None])
-        weights = energies / (3 * dim * np.maximum(self.shares, 0.2 / size))
-        rest = np.eye(size) - self.primal @ means
-        constant = self.vectors @ tensor @ means
-        return (constant + rest.swapaxes(1, 2) @ (weights[:, :, None] * rest)) * self.volume[:, None, None]
+        shares = np.maximum(self.shares, LEAST_SHARE / self.shares.shape[1])
+        weights = kernel.energies(self.primal, self.dual, tensor) / (3 * dim * shares)
+        return kernel.inner_products(self.primal, self.vectors, np.zeros_like(shares), tensor, weights, self.volume)
 
     def matched(self, tensor: Array) -> tuple[Array, Array]:
         """The tensor to use in place of C, and each cell's *warp*: the relative error left in its patch test.
@@ -82,54 +74,15 @@ class CellProjection:
         """
         if not self.warped:
             return tensor, np.zeros(len(self.volume))
-        root = np.linalg.cholesky(tensor)
-        _, lengths, axes = np.linalg.svd(self.dual @ root, full_matrices=False)
-        frame = root @ axes.swapaxes(1, 2)  # C = frame frameᵀ
-        defect = np.linalg.solve(frame, self.defect.swapaxes(1, 2) @ frame)
-        change = defect * (lengths[:, :, None] ** 2 / (lengths[:, :, None] ** 2 + lengths[:, None] ** 2))
-        change = change + change.swapaxes(1, 2)
-        change /= np.maximum(2 * np.linalg.norm(change, axis=(1, 2), keepdims=True), 1)
-        warps = np.linalg.norm(np.linalg.solve(np.eye(3) + defect, change - defect), axis=(1, 2))
-        return tensor + frame @ change @ frame.swapaxes(1, 2), warps
+        return kernel.matched(self.primal, self.dual, tensor)
 
 
 def project(geometry: Geometry, j: int, k: int, entities: Array) -> CellProjection:
     """For k < j, on j-entities that have equally many k-entities. On polygons, 1-forms are fluxes."""
-    volume, centre = geometry.measure[j][entities], geometry.centre[j].take(entities, axis=1)
-    if k == 2:
-        row, unknowns, sign = entries(geometry.mesh.incidence[2], entities)
-        primal = geometry.normal.take(unknowns, axis=1) * geometry.measure[2][unknowns]
-        dual = (geometry.face_centres(unknowns, geometry.anchor[3][entities][row]) - centre.take(row, axis=1)) * sign
-        faces, shares = unknowns, dot(primal, dual)
-    else:
-        row, faces, unknowns, sign, ends, tail, head = geometry.sides(j, entities)
-        tail, head = tail - centre.take(row, axis=1), head - centre.take(row, axis=1)
-        if j == 3:
-            middle = geometry.face_centres(faces, geometry.anchor[3][entities][row]) - centre.take(row, axis=1)
-            dual = cross(middle, tail + head) / 4
-        else:
-            normal = geometry.normal.take(faces, axis=1)
-            tail, head = (end - normal * dot(end, normal) for end in (tail, head))
-            dual = cross(normal, tail + head) / 2
-        primal = head - tail
-        shares = dot(primal, dual)
-        if k == 0:
-            row, unknowns, shares = np.tile(row, 2), ends.ravel(), np.tile(shares, 2)
-            primal, dual = np.hstack([tail, head]), np.hstack([-dual, dual])
-        elif j == 2:
-            primal, dual = cross(primal, normal) * sign, cross(dual, normal) * sign
-        else:
-            primal, dual = primal * sign, dual * sign
-    totals: Array = np.bincount(row, shares)
-    shares = shares / totals[row]
-    if k < j - 1:
-        first, numbers = group(row * len(geometry.mesh.entities[k]) + unknowns)
-        unknowns, primal = unknowns[first], primal.take(first, axis=1)
-        dual, shares = np.array([np.bincount(numbers, part) for part in dual]), np.bincount(numbers, shares)
-
-    m, width = len(entities), geometry.width
-    primal, dual = (np.ascontiguousarray(vectors[:width].T).reshape(m, -1, width) for vectors in (primal, dual))
-    warped = j == 3 and bool(geometry.warped[faces].any())
-    return CellProjection(
-        unknowns.reshape(m, -1), volume, primal, dual / volume[:, None, None], shares.reshape(m, -1), warped
+    m, volume = len(entities), geometry.measure[j][entities]
+    unknowns, primal, dual, shares = (
+        part.reshape(m, -1, *part.shape[1:]) for part in geometry.dual_pieces(j, k, entities)
     )
+    dual /= volume[:, None, None]
+    shares /= shares.sum(axis=1, keepdims=True)
+    return CellProjection(unknowns, volume, primal, dual, shares, j == 3 and geometry.has_warped_face(j, entities))

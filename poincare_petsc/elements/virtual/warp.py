@@ -41,7 +41,7 @@ class WarpWatch:
 
 def flattening(geometry: Geometry, cells: Array) -> Array:
     """The warp of polygons: by what fraction their area exceeds that of their shadow on the mean plane."""
-    if not geometry.warped[cells].any():
+    if not geometry.has_warped_face(2, cells):
         return np.zeros(len(cells))
     pieces = geometry.pieces(2, cells)
     areas = np.copysign(np.linalg.norm(pieces.measure, axis=0), geometry.volumes(2, cells, pieces))
