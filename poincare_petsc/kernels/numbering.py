@@ -5,10 +5,13 @@ Rows of corners are padded at the end with -1. A *slot* is one edge or face of o
 
 import cython
 import numpy as np
+from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.poincare_petsc.kernels.prefetch import prefetch
 from cython.cimports.poincare_petsc.kernels.types import (
     Int,
     Ints,
     IntTable,
+    Long,
     Longs,
     OutInts,
     OutIntTable,
@@ -16,6 +19,11 @@ from cython.cimports.poincare_petsc.kernels.types import (
     Signs,
     Size,
 )
+
+AHEAD = cython.declare(Size, 24)
+"""Rows are asked for so many steps before they are used, which hides the wait for memory."""
+GOLDEN = cython.declare(uint64_t, 0x9E3779B97F4A7C15)
+"""2⁶⁴ over the golden ratio. Multiplying by it spreads any pattern over the high bits, and loses none."""
 
 
 def _bucket_starts(table: IntTable, columns: Ints, count: Size) -> np.ndarray:
@@ -47,51 +55,60 @@ def bucket_order(table: IntTable, count: Size) -> tuple[np.ndarray, np.ndarray]:
 def number_rows(rows: IntTable, count: Size) -> tuple[np.ndarray, np.ndarray]:
     """A number for each row, the same for equal rows and -1 for empty ones, and the first row with each number.
 
-    The entries are below `count`. The rows that start alike meet in a small hash table.
+    The entries are below `count`. The rows that start alike meet in a small hash table. Its code is the rest of the row
+    itself if that fits in 64 bits, and otherwise rows with the same code are compared.
     """
     by_start, bounds = bucket_order(rows, count)
     order: Ints = by_start
     starts: Ints = bounds
-    largest = int(np.diff(bounds).max(initial=0))
-    result, first_rows = np.full(len(rows), -1, dtype=np.int32), np.empty(len(rows), dtype=np.int32)
+    room = 8 * int(np.diff(bounds).max(initial=0)) + 512
+    result, first_rows = np.full(len(rows), -1, dtype=np.int32), np.empty(len(rows) + 1, dtype=np.int32)
     numbers: OutInts = result
     firsts: OutInts = first_rows
-    table: OutInts = np.full(8 * largest + 64, -1, dtype=np.int32)
-    hashes: OutLongs = np.empty(largest, dtype=np.int64)
+    table: OutInts = np.full(room, -1, dtype=np.int32)
+    codes: OutLongs = np.zeros(room, dtype=np.int64)
     width: Size = rows.shape[1]
+    exact: cython.bint = (int(count) + 1) ** int(width - 1) <= 2**64
+    radix: uint64_t = count + 1 if exact else GOLDEN
+    last: Size = len(order) - 1
     found: Int = 0
     before: Int
     number: Int
+    old: Int
     row: Size
     bucket: Size
     p: Size
     j: Size
     at: Size
     mask: Size
-    code: cython.ulonglong
+    code: uint64_t
     for bucket in range(count):
-        before, mask = found, 63
+        before, mask = found, 511
         while mask < 4 * cython.cast(Size, starts[bucket + 1] - starts[bucket]):
             mask = 2 * mask + 1
-        for p in range(starts[bucket], starts[bucket + 1]):  # a loop without branches, so that its loads overlap
-            code = 0
-            for j in range(1, width):
-                code = (code + rows[order[p], j]) * cython.cast(cython.ulonglong, 0x9E3779B97F4A7C15)
-            hashes[p - starts[bucket]] = code >> 32
         for p in range(starts[bucket], starts[bucket + 1]):
-            row, at = order[p], hashes[p - starts[bucket]] & mask
-            while table[at] >= before:
-                number, j = table[at], 1
-                while j < width and rows[firsts[number], j] == rows[row, j]:
-                    j += 1
+            row = order[min(p + AHEAD, last)]
+            prefetch(cython.address(rows[row, 0]))
+            prefetch(cython.address(numbers[row]))
+            row, code = order[p], 0
+            for j in range(1, width):
+                code = code * radix + (rows[row, j] + 1)
+            code *= GOLDEN
+            at = (code >> 32) & mask
+            while True:  # whether a row is new cannot be predicted, so nothing branches on it if the code is exact
+                number = table[at]
+                old = number >= before
+                j = width - (old & (codes[at] != cython.cast(Long, code)))
+                if not exact and old and j == width:
+                    j = 1
+                    while j < width and rows[firsts[number], j] == rows[row, j]:
+                        j += 1
                 if j == width:
                     break
                 at = (at + 1) & mask
-            else:
-                number = table[at] = found
-                firsts[found] = row
-                found += 1
-            numbers[row] = number
+            numbers[row] = table[at] = found + old * (number - found)
+            codes[at], firsts[found] = code, row
+            found += 1 - old
     first_rows.resize(found, refcheck=False)
     return result, first_rows
 

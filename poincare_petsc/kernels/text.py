@@ -1,10 +1,14 @@
 """Numbers from text. Each word between blanks must be one number, and reals are rounded correctly."""
 
 import re
+import sys
 
 import cython
 import numpy as np
 from cython.cimports.libc.float import LDBL_MANT_DIG
+from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.libc.string import memcpy
+from cython.cimports.poincare_petsc.kernels.bits import trailing_zeros
 from cython.cimports.poincare_petsc.kernels.types import Byte, Bytes, Long, OutLongs, OutReals, Real, Size
 
 _REAL = re.compile(rb"(?i)[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?|nan(?:\(\w*\))?)")
@@ -24,6 +28,23 @@ def _is_digit(character: Byte) -> cython.bint:
     return 48 <= character <= 57
 
 
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _in_each_byte(value: uint64_t) -> uint64_t:
+    return value * cython.cast(uint64_t, 0x0101010101010101)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _decimal(digits: uint64_t) -> uint64_t:
+    """The number with these eight digits, from the lowest byte up. Neighbours are joined in pairs, three times."""
+    digits = (10 * digits + (digits >> 8)) & cython.cast(uint64_t, 0x00FF00FF00FF00FF)
+    digits = (100 * digits + (digits >> 16)) & cython.cast(uint64_t, 0x0000FFFF0000FFFF)
+    return (10000 * digits + (digits >> 32)) & cython.cast(uint64_t, 0xFFFFFFFF)
+
+
 def parse_integers(text: Bytes) -> tuple[np.ndarray, int]:
     """The integers in a text, and the place of the first word that is none or exceeds 64 bits, or else -1."""
     end: Size = len(text)
@@ -35,10 +56,22 @@ def parse_integers(text: Bytes) -> tuple[np.ndarray, int]:
     digits: Size
     value: cython.ulonglong
     negative: cython.bint
+    eight: uint64_t = 0
+    others: uint64_t
+    last_eight: Size = end - 8 if sys.byteorder == "little" else -1
     while at < end:
         if _is_blank(text[at]):
             at += 1
             continue
+        if at <= last_eight:  # a short word of digits is read at once, without a branch on its length
+            memcpy(cython.address(eight), cython.address(text[at]), 8)
+            eight ^= _in_each_byte(48)
+            others = (eight | (eight + _in_each_byte(128 - 10))) & _in_each_byte(128)
+            digits = trailing_zeros(others) >> 3 if others else 0
+            if _is_blank(text[at + digits]):
+                values[count] = _decimal(eight << (64 - 8 * digits))
+                count, at = count + 1, at + digits + 1
+                continue
         word = at
         negative = text[at] == ord("-")
         if negative or text[at] == ord("+"):

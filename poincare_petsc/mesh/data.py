@@ -17,7 +17,7 @@ class MeshData:
 
     A cell is on one rank only. Its points and tagged facets are on that rank too, and may recur on others.
     The share can be empty, or everything. `dim`, the tags, the names of the cell data and all trailing
-    shapes are the same on every rank. Index arrays are `int64` and padded at the end with -1.
+    shapes are the same on every rank. Index arrays are integers, padded at the end with -1.
     """
 
     dim: int

@@ -40,6 +40,8 @@ def first_equal(rows: Array, point_count: int) -> Array:
 
 def among(rows: Array, marked: Array) -> Array:
     """The places of the rows whose points are all in a mask."""
+    if not marked.any():
+        return np.zeros(0, dtype=np.int64)
     return rows_within(np.ascontiguousarray(rows, np.int32), marked.view(np.uint8))
 
 

@@ -15,7 +15,7 @@ from ..parallel.runtime import MPI
 from .data import MeshData
 from .matching import among, find_sets
 from .ownership import Sharing, share
-from .tags import TagNames, select, words_of
+from .tags import Tag, TagNames, select, words_of
 from .topology import LocalTopology, local_topology
 
 
@@ -46,16 +46,23 @@ class Mesh:
     follow this rank's order, in which `cell_ids` gives each cell's number in the source.
 
     Attributes:
+        comm: the ranks that share the mesh.
         dim: 2 or 3.
         counts: the numbers of vertices, edges, ... cells of the whole mesh.
-        points: coordinates of this rank's vertices; three of them on a surface.
-        entities: by dimension.
+        points: (vertices, coordinates) on this rank, with three coordinates on a surface. The axes are the other way
+            round in `Forms.centres`, which is (coordinates, cells).
+        entities: this rank's vertices, edges, ... cells, by dimension.
         incidence: `incidence[k]` is the signed local matrix from k-entities to (k+1)-entities.
         cell_entities: on simplices, `cell_entities[k]` lists each cell's k-entities in lexicographic order.
         orientation: +1 or -1 per cell: whether the order of its corners agrees with its orientation.
         exterior: mask of the local facets that have one cell in the whole mesh.
         cell_data, point_data: fields of the source, by name.
         source_files: the files that the mesh was read from, which no output may replace.
+
+    Example:
+        >>> mesh = pp.read_mesh("square:2")
+        >>> mesh.dim, mesh.counts
+        (2, [9, 16, 8])
     """
 
     def __init__(self, comm: MPI.Comm, data: MeshData) -> None:
@@ -127,14 +134,50 @@ class Mesh:
         """The source's number of each cell on this rank."""
         return self.entities[-1].keys
 
+    @property
+    def tags(self) -> dict[str, list[str | int]]:
+        """The tags of the "cells" and of the "facets", each by its name, or by its number if it has none.
+
+        They are the same on all ranks, and include those that lie outside the chosen region. "all" and "boundary" need
+        no tag, and are not listed.
+
+        Example:
+            >>> points, cells = [[0, 0], [1, 0], [0, 1], [1, 1]], [[0, 1, 2], [1, 3, 2]]
+            >>> pp.make_mesh(points, cells, cell_tags={"sand": [0], 7: [1]}, facet_tags={"inlet": [[0, 2]]}).tags
+            {'cells': ['sand', 7], 'facets': ['inlet']}
+        """
+
+        def names(tags: list[Tag]) -> list[str | int]:
+            return [word for word in dict.fromkeys(tag.name or tag.number for tag in tags) if word is not None]
+
+        return {"cells": names(self.cell_tags), "facets": names(self.facet_tags)}
+
     def cells_in(self, tags: TagNames) -> Array:
-        """Mask of this rank's cells in the tags. "all" names every cell, unless it is a tag."""
+        """Mask of this rank's cells in the tags, of shape (cells,). Not collective.
+
+        Args:
+            tags: a name or number, or several in a sequence or between commas. "all" names every cell, unless it is
+                a tag.
+
+        Example:
+            >>> mesh = pp.read_mesh("square:2")
+            >>> mesh.comm.allreduce(int(mesh.cells_in("all").sum()))
+            8
+        """
         return select(self.cell_tags, self.cell_labels, tags, "cell", {"all": np.ones(len(self.cell_ids), bool)})
 
     def facets_in(self, tags: TagNames) -> Array:
-        """Mask of this rank's facets in the tags. "boundary" names the exterior ones, unless it is a tag.
+        """Mask of this rank's facets in the tags, of shape (facets,), with those that other ranks own.
 
         Collective: it warns of a tag that has no facets, as may happen outside the chosen region.
+
+        Args:
+            tags: as for `cells_in`. "boundary" names the exterior facets, unless it is a tag.
+
+        Example:
+            >>> mesh = pp.read_mesh("square:2")
+            >>> mesh.comm.allreduce(int(mesh.facets_in("left, top").sum()))
+            4
         """
         chosen = np.zeros(len(self.exterior), dtype=bool)
         for word in words_of(self.facet_tags, tags):
@@ -145,7 +188,17 @@ class Mesh:
         return chosen
 
     def closure(self, facets: Array) -> list[Array]:
-        """Masks, by dimension, of the entities that lie in the masked facets. Collective."""
+        """Masks, by dimension, of the entities that lie in the masked facets. Collective.
+
+        Args:
+            facets: a mask of this rank's facets, as `facets_in` gives it.
+
+        Example:
+            >>> mesh = pp.read_mesh("square:2")
+            >>> vertices, edges, cells = mesh.closure(mesh.facets_in("left"))
+            >>> np.array_equal(vertices, mesh.points[:, 0] == 0)
+            True
+        """
         masks = [facets, np.zeros(len(self.cell_ids), dtype=bool)]
         for k in reversed(range(self.dim - 1)):
             inside = np.zeros(len(self.entities[k]), dtype=np.int32)

@@ -19,6 +19,8 @@ from .validation.shapes import polyhedra, ragged_rows
 
 _INTERNAL_LABELS = ("depth", "celltype", "ghost", "vtk")
 _NUMBERED_LABELS = ("Cell Sets", "Face Sets")
+CENTRE_ROUNDING = 1e-9
+"""Rounding alone can put a thin cell's centre outside its corners, by less than this share of their coordinates."""
 
 
 def plex_share(dm: PETSc.DM, merge_points: float | None) -> MeshData:
@@ -118,7 +120,8 @@ def _refuse_periodic(plex: PETSc.DMPlex, stratum: range, points: Array, cells: A
         with contextlib.suppress(PETSc.Error):  # PETSc has no geometry for some shapes
             volume, centre, _ = plex.computeCellGeometryFVM(stratum[widest])
             low, high = places[widest].min(), places[widest].max()
-            if volume and high > low and abs(centre[axis] - (low + high) / 2) > 0.5 * (high - low) + 1e-9 * abs(high):
+            outside = abs(centre[axis] - (low + high) / 2) - (high - low) / 2
+            if volume and high > low and outside > CENTRE_ROUNDING * abs(high):
                 raise InputError("The DMPlex is periodic, which is not supported.")
 
 

@@ -173,3 +173,29 @@ def test_refined_tetrahedra_keep_their_tags_and_shapes():
 def test_impossible_requests_are_refused(source, refine, message):
     with pytest.raises(pp.InputError, match=message):
         pp.read_mesh(source, refine=refine)
+
+
+def test_the_tags_are_listed_as_they_can_be_asked_for():
+    mesh = strip()
+    assert mesh.tags == {"cells": ["Left part", "right", 9], "facets": ["inlet", "outlet", "ends", "sheet"]}
+    assert [by_cell(mesh, mesh.cells_in(tag)).sum() for tag in mesh.tags["cells"]] == [4, 4, 1]
+
+
+def test_keys_are_those_that_stored_results_rely_on():
+    """An entity's key is that of the first cell or face that has it, times their width, plus its place there."""
+
+    def keys(mesh, k):
+        part, ids = mesh.entities[k], mesh.entities[0].keys
+        own = {tuple(ids[row[row >= 0]].tolist()): key for row, key in zip(part.corners, part.keys, strict=True)}
+        return {corners: key for share in mesh.comm.allgather(own) for corners, key in share.items()}
+
+    points = np.vstack([np.zeros(3), np.eye(3), np.ones(3)])
+    mesh = pp.make_mesh(points, [[4, 2, 1, 3], [2, 0, 1, 3]])
+    edges = {(1, 2): 0, (1, 3): 1, (1, 4): 2, (2, 3): 3, (2, 4): 4, (3, 4): 5, (0, 1): 6, (0, 2): 7, (0, 3): 8}
+    assert keys(mesh, 1) == edges
+    faces = {(1, 2, 3): 0, (1, 2, 4): 1, (1, 3, 4): 2, (2, 3, 4): 3, (0, 1, 2): 4, (0, 1, 3): 5, (0, 2, 3): 6}
+    assert keys(mesh, 2) == faces
+    mesh = pp.make_mesh([[x, y, z] for z in (0, 1) for x, y, _ in points[:3]], {"wedge": [range(6)]})
+    assert keys(mesh, 2) == {(0, 1, 4, 3): 0, (1, 2, 5, 4): 1, (0, 2, 5, 3): 2, (0, 1, 2): 3, (3, 4, 5): 4}
+    edges = {(0, 1): 0, (1, 4): 1, (3, 4): 2, (0, 3): 3, (1, 2): 4, (2, 5): 5, (4, 5): 6, (0, 2): 8, (3, 5): 10}
+    assert keys(mesh, 1) == edges

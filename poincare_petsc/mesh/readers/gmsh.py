@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...base.arrays import Array
 from ...base.errors import InputError, warn
@@ -83,12 +84,12 @@ class _Reader:
                 self.names[whole(dim), whole(number)] = decoded(text).strip('"').strip()
         elif name in (b"Entities", b"PartitionedEntities") and not old:
             self._entities(self._stream(body), partitioned=name != b"Entities")
-        elif name in (b"Nodes", b"Elements") and not self.version:
+        elif name in (b"Nodes", b"ParametricNodes", b"Elements") and not self.version:
             raise InputError("It lacks the section $MeshFormat.")
         elif name == b"Nodes":
             self._nodes_2(body) if old else self._nodes_4(self._stream(body))
         elif name == b"ParametricNodes":
-            raise InputError("Parametric nodes are not read in format 2. Save it in format 4.1.")
+            self._parametric_nodes_2(body) if old else self._nodes_4(self._stream(body))
         elif name == b"Elements" and old:
             self._binary_elements_2(body) if self.binary else self._text_elements_2(body)
         elif name == b"Elements":
@@ -137,10 +138,37 @@ class _Reader:
 
     def _nodes_2(self, body: bytes) -> None:
         count, _, rest = body.lstrip().partition(b"\n")
-        stream = self._stream(rest)
+        self._plain_nodes_2(self._stream(rest), count)
+
+    def _plain_nodes_2(self, stream: Stream, count: bytes) -> None:
         ids, points = stream.table(whole(count), ("i4", 1), ("f8", 3))
         self.nodes.append((ids[:, 0], points))
         stream.finish()
+
+    def _parametric_nodes_2(self, body: bytes) -> None:
+        """Each node also has the dimension and number of its entity, and on a curve or surface its parameters there."""
+        count, _, rest = body.lstrip().partition(b"\n")
+        if self.binary:
+            values = np.frombuffer(rest, dtype=self.byte_order + "i4", count=len(rest) // 4)
+        else:
+            values = numbers(rest)
+        real, at, heads = 2 if self.binary else 1, 0, [values[:0]]
+        width = 1 + 3 * real
+        while at < len(values):
+            if at + width >= len(values):
+                raise cut_short()
+            if (dim := values[at + width]) not in (0, 1, 2, 3):
+                raise InputError(f"It has a node on an entity of dimension {dim:g}.")
+            stride = width + 2 + real * (int(dim) % 3)
+            if at + stride > len(values):
+                raise cut_short()
+            end = at + stride * _equal_heads(values[at:], stride, slice(width, width + 1))
+            heads.append(values[at:end].reshape(-1, stride)[:, :width].ravel())
+            at = end
+        plain = np.concatenate(heads, dtype=values.dtype)
+        self._plain_nodes_2(
+            Stream(plain.tobytes(), byte_order=self.byte_order) if self.binary else Stream(plain), count
+        )
 
     def _blocks(self, stream: Stream) -> Iterator[tuple[int, int, int, int]]:
         """The dimension, entity, type and length of each block of nodes or elements. The caller takes its rows."""
@@ -195,7 +223,7 @@ class _Reader:
             if len(bad := lines[(lengths[lines] != 3 + tag_counts + nodes) | (tag_counts < 0)]):
                 raise InputError(f"Element {heads[bad[0], 0]} does not have the {nodes} nodes of its type.")
             tags = np.where(tag_counts > 0, values[firsts + 3], 0)[:, None]
-            rows = values[(firsts + 3 + tag_counts)[:, None] + np.arange(nodes)]
+            rows = sliding_window_view(values, nodes)[firsts + 3 + tag_counts]
             self._add_2(kind, heads[lines, 0], tags, rows, before + lines)
 
     def _binary_elements_2(self, body: bytes) -> None:
@@ -208,7 +236,7 @@ class _Reader:
             stride = 3 + length * (1 + tags + nodes)
             if length < 0 or not 0 <= tags < len(values) or stride > len(values):
                 raise cut_short()
-            end = stride * _equal_heads(values, stride)
+            end = stride * _equal_heads(values, stride, slice(3))
             rows = values[:end].reshape(-1, stride)[:, 3:].reshape(-1, 1 + tags + nodes)
             self._add_2(kind, rows[:, 0], rows[:, 1 : 1 + tags], rows[:, 1 + tags :])
             values = values[end:]
@@ -242,9 +270,9 @@ class _Reader:
             (self.raw.point_data if section == b"NodeData" else self.raw.element_data)[name] = field
 
 
-def _equal_heads(values: Array, stride: int) -> int:
-    """How many leading blocks start as the first does. Gmsh often writes a block for each element."""
-    heads = values[: len(values) // stride * stride].reshape(-1, stride)[:, :3]
+def _equal_heads(values: Array, stride: int, head: slice) -> int:
+    """How many leading blocks have the same `head` as the first. Gmsh often writes a block for each element."""
+    heads = values[: len(values) // stride * stride].reshape(-1, stride)[:, head]
     count = 1
     while count < len(heads):
         differs = (heads[count : 8 * count] != heads[0]).any(axis=1)

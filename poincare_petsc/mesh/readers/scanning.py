@@ -96,7 +96,9 @@ def record_starts(values: Array, count: int) -> Array:
 
 
 def _converted(values: Array, code: str) -> Array:
-    return values.astype(np.float64) if code[0] == "f" else integers(values)
+    if code[0] == "f":
+        return values.astype(np.float64)
+    return values if values.dtype == np.int64 and values.flags.writeable else integers(values)
 
 
 class Stream:

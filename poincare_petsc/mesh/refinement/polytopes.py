@@ -17,6 +17,9 @@ from ..topology import rotated
 from ..validation.flatness import refuse_cells
 from ..validation.shapes import as_faces
 
+EDGE_ON = 1e-12
+"""A side that spans less than this share of a face from its middle is seen edge-on, and would give a flat child."""
+
 # A child lists its corners in VTK's order. Each is the mean of the parent's corners with these digits.
 _TRIANGLE = ["0 01 02", "01 1 12", "02 12 2", "01 12 02"]
 _SQUARE = ["0 01 0123 03", "01 1 12 0123", "0123 12 2 23", "03 0123 23 3"]
@@ -136,7 +139,7 @@ def _hidden_sides(nodes: _Nodes, points: Array) -> Array:
     middles = x[nodes.starts[2] + row]
     fan = np.cross(x[corners[row, place]] - middles, x[rotated(corners, 1)[row, place]] - middles)
     normals = np.column_stack([np.bincount(row, part) for part in fan.T])[row]
-    return np.bincount(row, (fan * normals).sum(axis=1) <= 1e-12 * (normals**2).sum(axis=1)) > 0
+    return np.bincount(row, (fan * normals).sum(axis=1) <= EDGE_ON * (normals**2).sum(axis=1)) > 0
 
 
 def _split_solids(nodes: _Nodes, data: MeshData, points: Array) -> tuple[Array, Array, Array]:

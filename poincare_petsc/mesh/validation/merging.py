@@ -12,12 +12,15 @@ from .flatness import place, refuse_cells
 from .orientation import components
 from .raw import RawMesh
 
+SAME_NODE = 1e-14
+"""Copies of a node in our own output differ by rounding only, relative to the largest coordinate."""
+
 
 def merge(raw: RawMesh, mesh: MeshData, used: Array, tolerance: float | None) -> Array:
     """Merge the points that the user or the format asks for, and return a mask of the cells that stay."""
     if NODE_FIELD in mesh.point_data:
         first, node = np.unique(mesh.point_data[NODE_FIELD], return_index=True, return_inverse=True)[1:]
-        if np.allclose(mesh.points[first[node]], mesh.points, rtol=0, atol=1e-14 * np.abs(mesh.points).max()):
+        if np.allclose(mesh.points[first[node]], mesh.points, rtol=0, atol=SAME_NODE * np.abs(mesh.points).max()):
             mesh.cells, mesh.facets = renumbered(mesh.cells, first[node]), renumbered(mesh.facets, first[node])
     if tolerance is None and raw.soup is None and raw.pieces is None:
         return np.ones(len(mesh.cells), dtype=bool)

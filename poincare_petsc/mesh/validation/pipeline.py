@@ -19,6 +19,9 @@ from .raw import RawMesh
 from .seams import warn_of_folds, warn_of_seams
 from .shapes import DIMENSIONS, without_repeats
 
+PLANAR = 1e-12
+"""A surface whose z varies by less than this share of its extent was meant to lie in the plane."""
+
 
 def clean(raw: RawMesh, merge_points: float | None = None) -> MeshData:
     """Check a mesh, repair what has only one meaning, and warn of what may not be meant.
@@ -128,7 +131,7 @@ def _tag_facets(raw: RawMesh, mesh: MeshData, places: Array, facets: Facets) -> 
 def _drop_constant_z(mesh: MeshData, used: Array) -> None:
     if mesh.dim == 2 and mesh.points.shape[1] == 3:
         extent, z = np.ptp(mesh.points[used], axis=0), mesh.points[used, 2]
-        if extent[2] <= 1e-12 * extent.max() + ROUNDING * np.abs(z).max():
+        if extent[2] <= PLANAR * extent.max() + ROUNDING * np.abs(z).max():
             mesh.points = mesh.points[:, :2].copy()
 
 
