@@ -7,25 +7,27 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from runs import FROM_MESH, HERE, compare, in_turn, measure
+from runs import FROM_MESH, HERE, compare, measure
+from whole_runs import dolfinx, release, shapes, size
 
 DEGREES = (1, 2, 3)
 VERSUS = "Job|Peer|Ours, s|Peer, s|Ratio|Ratio from the mesh|Iterations|Memory, MB|Difference"
 
 
 class Sizes(NamedTuple):
-    """Cells along a side of the cube, tunnels along a side of the plate, and the rank counts."""
+    """Cells along a side of the built-in cube, the sizes of cells for Gmsh and the folder of its meshes, and ranks."""
 
     tuning: int = 12
-    paper: int = 14
+    direct: int = 14
     usual: int = 29
-    large: int = 63
     per_rank: int = 12
-    tunnels: int = 32
+    gmsh: float = 1
+    gmsh_large: float = 0.46
     ranks: tuple[int, ...] = (1, 2, 4, 8, 16, 32)
+    folder: Path = Path()
 
 
-QUICK = Sizes(3, 3, 4, 5, 4, 6, (1, 2))
+QUICK = Sizes(3, 3, 4, 4, 3, 2, (1, 2))
 
 
 def hodge(side, k):
@@ -57,22 +59,11 @@ def minres(sizes, repeats):
 
 
 def direct(sizes, repeats):
-    """Hodge–Laplace against direct solvers, which run once"""
+    """Hodge–Laplace against MUMPS, which runs once"""
     yield VERSUS.split("|")
-    for side, method, name in ((sizes.usual, "mumps", "MUMPS"), (sizes.paper, "scipy", "SciPy")):
-        for k in DEGREES:
-            result = compare(hodge(side, k), {"method": method}, repeats, peer_repeats=1)
-            yield versus(f"k = {k}, {result[0]['cells']:,} cells", name, result)
-
-
-def darcy(sizes, repeats):
-    """Darcy flow against hybridisation"""
-    yield [*VERSUS.split("|"), "Mass error"]
-    for field in ("smooth", "checkerboard"):
-        job = {"problem": "darcy", "mesh": f"cube:{sizes.usual}", "field": field, "tolerance": 1e-8}
-        for aggressive, name in enumerate(["CG, BoomerAMG", "The same, coarsened aggressively"]):
-            result = compare(job, {"method": "hybrid", "aggressive": aggressive}, repeats)
-            yield [*versus(field, name, result), " / ".join(f"{x['mass_error']:.0e}" for x in result[:2])]
+    for k in DEGREES:
+        result = compare(hodge(sizes.direct, k), {"method": "mumps"}, repeats, peer_repeats=1)
+        yield versus(f"k = {k}, {result[0]['cells']:,} cells", "MUMPS", result)
 
 
 def projection(sizes, repeats):
@@ -82,29 +73,6 @@ def projection(sizes, repeats):
         for alpha in (1e-2, 1):
             job = {"problem": "projection", "mesh": f"cube:{sizes.usual}", "k": k, "alpha": alpha, "tolerance": 1e-6}
             yield versus(f"k = {k}, α = {alpha}", f"CG, {name}", compare(job, {"method": "hypre"}, repeats))
-
-
-def size(sizes, repeats):
-    """Ten times the cells, and two ranks"""
-    columns = "k|Cells|Ranks|Read|Assemble|Decompose|Solve|From the mesh, s|µs per cell|Most iterations|Memory, MB"
-    yield [*columns.split("|"), "Kernel, s"]
-    for k in DEGREES:
-        jobs = [(hodge(sizes.usual, k), 1), (hodge(sizes.large, k), 1), (hodge(sizes.large, k), 2)]
-        for (_, ranks), x in zip(jobs, in_turn(jobs, repeats), strict=True):
-            phases = [f"{x.seconds([name]):.2f}" for name in ("read", *FROM_MESH)]
-            cost = f"{x.seconds(FROM_MESH) / x['cells'] * 1e6:.1f}"
-            use = [max(x["steps"]), f"{x['memory']:.0f}", x.text(["kernel"])]
-            yield [k, f"{x['cells']:,}", ranks, *phases, x.text(FROM_MESH), cost, *use]
-
-
-def tunnels(sizes, repeats):
-    """A plate with many tunnels, and a plain one"""
-    yield ["k", "Cells", "b₁", "Decompose, s", "Solve, s", "Iterations", "Memory, MB"]
-    for k in DEGREES:
-        jobs = [(hodge(0, k) | {"mesh": [sizes.tunnels, holes]}, 1) for holes in (False, True)]
-        for x in in_turn(jobs, repeats):
-            times = x.text(["decompose"]), x.text(["solve"])
-            yield [k, f"{x['cells']:,}", x["betti"][1], *times, x["iterations"], f"{x['memory']:.0f}"]
 
 
 def ranks(sizes, _):
@@ -120,34 +88,7 @@ def ranks(sizes, _):
             yield [count, f"{x['cells']:,}", x["iterations"], x["sweeps"], *calls, f"{x['memory']:.0f}"]
 
 
-PARTS = {part.__name__: part for part in (minres, direct, darcy, projection, size, tunnels, ranks)}
-
-
-def draw(tables, path):
-    """Cost per cell against the size, and counts against the ranks."""
-    from matplotlib.figure import Figure
-
-    def column(rows, index):
-        return [float(str(row[index]).replace(",", "").split("/")[-1]) for row in rows]
-
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    for k in DEGREES:
-        one, two = ([row for row in tables["size"][1:] if row[0] == k and row[2] == count] for count in (1, 2))
-        (line,) = left.semilogx(column(one, 1), column(one, 8), "o-", label=f"k = {k}")
-        left.semilogx(column(two, 1), column(two, 8), "s", color=line.get_color(), markerfacecolor="none")
-    left.set(xlabel="cells", ylabel="µs per cell, from the mesh", ylim=0, title="One rank; squares: two ranks")
-    left.set_xticks(column(one, 1), [row[1] for row in one])
-    left.minorticks_off()
-    header, *rows = tables["ranks"]
-    for index in (2, 3, 7):
-        right.plot(column(rows, 0), column(rows, index), "o-", label=header[index])
-    right.set(xlabel="ranks", xscale="log", ylim=0, title="A fixed number of cells per rank")
-    right.set_xticks(column(rows, 0), [row[0] for row in rows])
-    right.minorticks_off()
-    left.legend()
-    right.legend()
-    figure.savefig(path, dpi=100)
+PARTS = {part.__name__: part for part in (release, dolfinx, shapes, size, minres, direct, projection, ranks)}
 
 
 def main():
@@ -155,20 +96,19 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--quick", action="store_true", help="tiny meshes, to see that it runs")
-    parser.add_argument("--output", type=Path, default=Path("results"), help="folder for the tables and the plot")
+    parser.add_argument("--output", type=Path, default=Path("results"), help="folder for the tables and the meshes")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     arguments.output.mkdir(parents=True, exist_ok=True)
     store = arguments.output / "benchmark.json"
     tables = json.loads(store.read_text()) if store.exists() else {}
+    sizes = (QUICK if arguments.quick else Sizes())._replace(folder=arguments.output / "meshes")
     for name in arguments.parts or PARTS:
-        tables[name] = header, *rows = list(PARTS[name](QUICK if arguments.quick else Sizes(), arguments.repeats))
+        tables[name] = header, *rows = list(PARTS[name](sizes, arguments.repeats))
         lines = [f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows]]
         print(f"\n{PARTS[name].__doc__}\n", *lines, "", sep="\n", flush=True)
         store.write_text(json.dumps(tables, indent=1))
-    if {"size", "ranks"} <= set(tables):
-        draw(tables, arguments.output / "scaling.png")
 
 
 if __name__ == "__main__":

@@ -2,13 +2,12 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
 
-from poincare_petsc.linalg.cycles import BOOMERAMG, from_options
+from poincare_petsc.linalg.cycles import BOOMERAMG
+from poincare_petsc.linalg.preconditioners import from_options
 from poincare_petsc.parallel.matrices import new_vector, own_rows
 from poincare_petsc.parallel.runtime import PETSc
 from poincare_petsc.parallel.timing import phase
-from poincare_petsc.solvers.mixed_poisson.hybridisation import Hybridisation
 
 AMG = {"pc_type": "hypre", **{f"pc_hypre_boomeramg_{name}": value for name, value in BOOMERAMG.items()}}
 AMS = {
@@ -74,16 +73,6 @@ def conjugate_gradients(pc, b, is_done, iterations):
     return iterate(ksp, b, is_done, iterations)
 
 
-def hybridised(forms, g, s, aggressive, is_done, iterations):
-    """CG with BoomerAMG for the pressures on the facets, with this many levels of aggressive coarsening."""
-    system = Hybridisation(forms, np.zeros(0, dtype=int))
-    with phase("solve"):
-        pc = from_options(system.matrix, "peer_", {}, AMG | {"pc_hypre_boomeramg_agg_nl": aggressive})
-        b = system.right_side(g, s)
-        x, count = conjugate_gradients(pc, b, lambda x: is_done(*system.recovered(g, s, x)), iterations)
-        return system.recovered(g, s, x), count
-
-
 class SaddlePoint:
     """[[-M, Bᵀ], [B, A]] (v, u) = (-g, f), on one rank and a domain without holes."""
 
@@ -137,11 +126,6 @@ class SaddlePoint:
         with phase("solve"):
             from_options(matrix, "peer_", {}, settings).apply(self.b, x)
         return x, 1
-
-    def scipy(self):
-        matrix = self._whole().tocsc()
-        with phase("solve"):
-            return new_vector(self.forms.comm, spsolve(matrix, self.b.array_r)), 1
 
 
 class _BlockDiagonal:

@@ -13,6 +13,7 @@ import numpy as np
 HERE = Path(__file__).parent
 SOLVING = ("decompose", "solve")
 FROM_MESH = ("assemble", *SOLVING)
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 def measure(job, ranks=1, preload=None):
@@ -23,7 +24,7 @@ def measure(job, ranks=1, preload=None):
     if ranks > 1 or preload:
         command = ["mpiexec", "-n", str(ranks), *command]
     print(f"  {ranks} x {job}", file=sys.stderr, flush=True)
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    environment = os.environ | ONE_THREAD
     done = subprocess.run(command, stdout=subprocess.PIPE, stdin=subprocess.DEVNULL, text=True, env=environment)
     if done.returncode:
         sys.exit(f"This measurement failed: {job}")
@@ -31,28 +32,22 @@ def measure(job, ranks=1, preload=None):
 
 
 class Series:
-    """The repeats of one job."""
+    """The repeats of one job, and the phases that count unless others are named."""
 
-    def __init__(self, runs):
-        self.runs = runs
+    def __init__(self, runs, phases=SOLVING):
+        self.runs, self._phases = runs, phases
 
     def __getitem__(self, name):
         return self.runs[0][name]
 
-    def seconds(self, phases=SOLVING):
-        return statistics.median(sum(run[name] for name in phases) for run in self.runs)
+    def seconds(self, phases=None):
+        return statistics.median(sum(run[name] for name in phases or self._phases) for run in self.runs)
 
-    def text(self, phases=SOLVING):
+    def text(self, phases=None):
         """The median, and half the range of the repeats."""
-        times = [sum(run[name] for name in phases) for run in self.runs]
+        times = [sum(run[name] for name in phases or self._phases) for run in self.runs]
         spread = f" ± {(max(times) - min(times)) / 2:.2f}" if len(times) > 1 else ""
         return f"{self.seconds(phases):.2f}{spread}"
-
-
-def in_turn(jobs, repeats):
-    """A series for each (job, ranks). They take turns, so that a slow spell of the machine hits all."""
-    rounds = [[measure(*job) for job in jobs] for _ in range(repeats)]
-    return [Series(runs) for runs in zip(*rounds, strict=True)]
 
 
 def compare(job, peer, repeats, peer_repeats=None):

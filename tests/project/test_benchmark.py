@@ -1,6 +1,8 @@
 """The benchmark runs, and its solvers agree with their peers. Its times mean nothing here."""
 
+import importlib.util
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +15,7 @@ HODGE = {"problem": "hodge-laplace", "k": 2}
 @pytest.mark.parametrize(
     ("job", "peers"),
     [
-        (HODGE, [{"method": "minres"}, {"method": "mumps"}, {"method": "scipy"}]),
-        ({"problem": "darcy", "field": "smooth"}, [{"method": "hybrid"}]),
+        (HODGE, [{"method": "minres"}, {"method": "mumps"}]),
         ({"problem": "projection", "k": 1, "alpha": 1}, [{"method": "hypre"}]),
     ],
     ids=lambda value: value["problem"] if isinstance(value, dict) else "",
@@ -35,3 +36,13 @@ def test_it_counts_messages(run, tmp_path):
     assert done.returncode == 0, done.stderr
     header, one, two = json.loads((tmp_path / "results" / "benchmark.json").read_text())["ranks"]
     assert one[header.index("Messages")] == "0 / 0" != two[header.index("Messages")]
+
+
+@pytest.mark.skipif(not (shutil.which("gmsh") and importlib.util.find_spec("dolfinx")), reason="needs Gmsh and DOLFINx")
+@pytest.mark.parametrize(("job", "size", "allowed"), [("checkerboard", 4, 1e-6), ("coil", 2, 1e-2)])
+def test_dolfinx_gives_the_same_answer(job, size, allowed, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    import whole_runs
+
+    ours, peer = whole_runs.ours(tmp_path, job, size), whole_runs.peer(tmp_path, job, size, {})
+    assert ours["answer"] == pytest.approx(peer["answer"], rel=allowed)
