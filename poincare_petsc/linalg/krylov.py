@@ -24,8 +24,9 @@ CG = {"ksp_type": "cg", "ksp_max_it": 20000}
 RESTART = 1e-11
 """The most that one run reduces the residual by. Beyond it, rounding leaves the range of a singular matrix."""
 NEAR_ROUNDING, RELAPSE = 1e-6, 100
-"""Once the residual has fallen by the first factor, a breakdown or a rise by the second is put down to rounding."""
-RUNS = 5
+"""Once the residual has fallen by the first factor, a rise by the second is put down to rounding."""
+PROGRESS, IDLE_RUNS = 0.1, 4
+"""A run that lowers the residual by this factor may be followed by another, even if it broke down. So many may not."""
 EPSILON = 1e-16
 """No goal lies further below the first residual."""
 LOOSEST, NEARLY = 1e-8, 30
@@ -196,13 +197,13 @@ class Krylov:
             return self._run(f)
         test.start(measure, size, target)
         try:
-            x, runs = self._run(f), 1
+            x, idle = self._run(f), 0
             while not test.met:
+                before, (rest, size) = size, residual(f, x)
                 if self.ladder and test.rung:
                     self.ladder.climb(test.rung)
-                elif (runs := runs + 1) > RUNS:
+                elif not size < PROGRESS * before and (idle := idle + 1) > IDLE_RUNS:
                     raise ConvergenceError(f"{self.name} stalled at a residual of {size:.1e}.")
-                rest, size = residual(f, x)
                 test.restart(size)
                 x += self._run(rest)
         finally:
@@ -220,7 +221,7 @@ class Krylov:
         reason = self.ksp.reason
         if test and self.ladder and test.met:
             self.ladder.note(self.ksp.its, -math.log10(max(test.gain, EPSILON)))
-        if reason > 0 or (test and reason in BREAKDOWNS and test.gain < NEAR_ROUNDING):
+        if reason > 0 or (test and reason in BREAKDOWNS and test.gain < PROGRESS):
             return x
         if test and self.ladder and not (reason == Reason.DIVERGED_MAX_IT and self._has_limit):
             test.rung = self.ladder.best(math.inf, math.inf)

@@ -12,6 +12,7 @@ from ...linalg.refinement import Residual, most_refinements, refine
 from ...linalg.report import Report, Solver
 from ...parallel.collective import collective
 from ...parallel.matrices import matvec, transposed_matvec
+from ...parallel.options import number
 from ...parallel.runtime import PETSc
 from .steps import SevenSteps
 from .system import Data, Solution, System, checked_data
@@ -53,6 +54,7 @@ class HodgeLaplace(Solver):
         tolerance = chosen_tolerance(prefix + "hodge_rtol", tolerance)
         super().__init__(split.comm, tolerance, f"Hodge-Laplace solver of degree {k}")
         self.split, self.k, self._refinements = split, k, most_refinements(prefix + "hodge_max_refinements")
+        self._wish = number(prefix + "ksp_rtol", math.inf)  # who asks for exact steps wants an exact result
         self.system = System(split.complex, k)
         self.steps = SevenSteps(split, k, OptionScope(prefix, takes_bare=True))
 
@@ -108,7 +110,7 @@ class HodgeLaplace(Solver):
                 total.axpy(1, part)
                 part.destroy()
             rest, error = (self._residual_of_v if v_alone else self._residual)(data, x)
-            return Residual(error)
+            return Residual(error, wish=self._wish)
 
         try:
             refine(report, Residual(float(self._size != 0)), correct, self._refinements)
