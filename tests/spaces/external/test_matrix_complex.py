@@ -91,6 +91,25 @@ def test_scipy_matrices_are_spread_evenly_and_read_on_rank_0_alone(comm):
         assert min(comm.allgather(forms.owned(k))) == given["mass"][k].shape[0] // comm.size
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("cells", [1, 2, 7])
+def test_a_chain_of_tetrahedra_is_solved_though_its_rows_have_equal_patterns(comm, cells):
+    """PETSc's Gauss–Seidel would invert such rows as one block, and the blocks of curl-curl can be singular."""
+    turns = np.arange(cells + 3)
+    points = np.column_stack([0.3 * turns, 0.5 * np.cos(2.3 * turns), 0.5 * np.sin(2.3 * turns)])
+    own = pp.whitney(pp.make_mesh(points, turns[:cells, None] + np.arange(4), comm=MPI.COMM_SELF))
+    d, mass = ([own_rows(matrix) for matrix in matrices] for matrices in (own.d, own.mass))
+    forms = pp.complex_from_matrices(d, mass, coordinates=own.positions())
+    for k in (1, 2, 3):
+        load, weak = np.cos(np.arange(own.size(k))), (mass[k] @ d[k - 1]).toarray()
+        matrix = weak @ np.linalg.solve(mass[k - 1].toarray(), weak.T)
+        if k < 3:
+            matrix += (d[k].T @ mass[k + 1] @ d[k]).toarray()
+        u = pp.HodgeLaplace(pp.decompose(forms), k).solve(f=forms.scatter(k, load))[1]
+        exact = np.linalg.solve(matrix, load)
+        assert comm.bcast(forms.gather(k, u)) == pytest.approx(exact, abs=1e-6 * np.abs(exact).max())
+
+
 def with_entry(name, k, row, column, change):
     """Change one entry. A column of None stands for the row's first entry."""
 
