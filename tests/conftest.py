@@ -120,7 +120,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config):
     config.addinivalue_line("markers", "parallel: also runs under mpiexec, on the world communicator")
-    config.addinivalue_line("markers", "slow: takes over a second, so --quick leaves it out")
+    config.addinivalue_line("markers", "slow: takes several seconds, so --quick leaves it out")
     if MPI.COMM_WORLD.size > 1:
         config.pluginmanager.register(Lockstep(config))
 

@@ -250,6 +250,7 @@ def resident_megabytes():
 
 
 @parallel
+@pytest.mark.slow
 def test_memory_stays_flat(comm):
     forms = pp.whitney(pp.read_mesh("square-with-hole:24"))
     f, sizes = noise(forms, 2), []
