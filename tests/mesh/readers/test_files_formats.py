@@ -350,6 +350,14 @@ def test_exodus_sides_of_polygons(tmp_path, name, coordinates, sides):
     assert corners(read_file(tmp_path / "a.e")) == [[1, 2], [3, 4] if size == 4 else [1, 3]]
 
 
+def test_exodus_shells_in_the_plane_with_only_low_sides(tmp_path):
+    files.exodus(tmp_path / "a.e", 2, SQUARE[:, :2], [("SHELL4", [range(4)])], [(1, 3), (1, 4)])
+    assert corners(read_file(tmp_path / "a.e")) == [[1, 2], [2, 3]]
+    files.exodus(tmp_path / "a.e", 2, SQUARE[:, :2], [("SHELL4", [range(4)])], [(1, 1), (1, 3)])
+    with pytest.warns(pp.PoincareWarning, match="in two ways"):
+        assert corners(read_file(tmp_path / "a.e")) == [[1, 2], [3, 4]]
+
+
 def test_exodus_sides_that_are_ambiguous_or_wrong(tmp_path):
     files.exodus(tmp_path / "a.e", 2, SQUARE, [("TRI3", [range(3)])], [(1, 3)])
     with pytest.warns(pp.PoincareWarning, match="in two ways"):
