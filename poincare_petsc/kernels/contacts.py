@@ -23,6 +23,7 @@ from cython.cimports.poincare_petsc.kernels.types import (
     RealTable,
     Size,
 )
+from cython.cimports.poincare_petsc.kernels.vector import Vector
 
 LEAF = cython.declare(Int, 4)
 """The most pieces in a box that is not split."""
@@ -30,8 +31,6 @@ NONE = cython.declare(Int, -1)
 SEVERAL = cython.declare(Int, -2)
 MARGIN = cython.declare(Real, 0.02)
 """A point lies over a piece up to this barycentric distance: with crossed diagonals, centres lie over an edge."""
-
-Vector = cython.struct(x=cython.double, y=cython.double, z=cython.double)
 
 
 @cython.cfunc

@@ -121,7 +121,7 @@ def _turn_outward(mesh: MeshData, corners: Array, owners: Array) -> Array:
         return checked_thickness(replace(mesh, cells=mesh.cells[owners], cell_ids=mesh.cell_ids[owners])) > 0
     apex = mesh.points.take(sum(mesh.cells[owners].T) - sum(corners.T), axis=0)
     a, b, *rest = ((mesh.points.take(column, axis=0) - apex).T for column in corners.T)
-    return (sum(cross(a, b) * rest[0]) if rest else a[0] * b[1] - a[1] * b[0]) > 0
+    return ((cross(a, b) * rest[0]).sum(axis=0) if rest else a[0] * b[1] - a[1] * b[0]) > 0
 
 
 def _fans(points: Array, polygons: Array) -> tuple[Array, Array, Array, Array]:

@@ -143,6 +143,7 @@ def test_own_output_is_read_in_slices(shared_path, monkeypatch):
         ("crowded", "at most two"),
         ("tangled", "tangled"),
         ("cut", "coincide"),
+        ("cut and stray", "coincide"),
         ("hanging", "hanging"),
         ("stray", "not a facet"),
     ],
@@ -165,12 +166,12 @@ def test_faults_get_the_serial_answer(comm, shared_path, monkeypatch, name, faul
         cells = np.vstack([np.where(cells[at] == other, new, cells[at]), cells])
     elif fault == "tangled":
         points[inner] += 0.4
-    elif fault == "cut":
+    elif fault.startswith("cut"):
         points[new], cells[at] = points[inner], split
     elif fault == "hanging":
         points[new] = (points[inner] + points[other]) / 2
         cells = np.vstack([np.where(cells[at] == other, new, cells[at]), cells[:at], split, cells[at + 1 :]])
-    else:
+    if fault.endswith("stray"):
         facets[-1, 0] = new
     path = save(comm, shared_path / "a.xdmf", points, (cells, {}), (facets, {"facet_tags": labels}))
     seen = compared(monkeypatch, path, False)

@@ -62,7 +62,6 @@ def read_share(comm: MPI.Comm, plan: Plan) -> MeshData:
     dim, lists = plan.dim, _elements(slices, plan)
     cells = next(elements for elements in lists if elements.dim == dim)
     data = _geometry(slices, plan, cells.corners)
-    slices.require(is_clean(comm, data))
 
     # For each list, the cells or sides of this rank that it names, and their numbers in it.
     matches = []
@@ -76,6 +75,7 @@ def read_share(comm: MPI.Comm, plan: Plan) -> MeshData:
     tagged = tag_groups(comm, lists, plan.tag_names)
     if tagged is None:
         raise Unsuitable
+    slices.require(is_clean(comm, data))  # last, since the serial reader would repeat its warning
 
     groups: dict[int, list[Group]] = {dim: [], dim - 1: []}
     for elements, (items, numbers), (kinds, tags) in zip(lists, matches, tagged, strict=True):
