@@ -49,6 +49,15 @@ def read_mesh(
         refine: how often to halve every edge.
         merge_points: merge the points of a file that are closer than this fraction of its bounding box.
         comm: the ranks that share the mesh; by default all, or those of the `DMPlex`.
+
+    Returns:
+        The checked mesh, spread over the ranks. A fault raises `InputError`. What may not be meant, such as parts
+        that touch without being joined, draws a `PoincareWarning`.
+
+    Example:
+        >>> mesh = pp.read_mesh("square:2", refine=1)
+        >>> [int(count) for count in mesh.counts]  # vertices, edges and cells
+        [25, 56, 32]
     """
     from .readers import input_files
 
@@ -125,13 +134,25 @@ def make_mesh(
     """Make a mesh from the arrays of rank 0. Those of the other ranks are ignored. Collective.
 
     Args:
-        points: (points, 2 or 3) coordinates.
-        cells: an array of point indices, or a mapping from meshio's cell types to such arrays.
-        cell_tags: for each name or number, the indices of its cells, or a mask.
-        facet_tags: for each name or number, its facets as rows of point indices.
-        cell_data: fields with one value or row per cell, which coefficients can name.
+        points: (points, 2 or 3) coordinates, of any real type and byte order.
+        cells: (cells, corners) point indices from 0: polygons if the points have two coordinates, else triangles or
+            tetrahedra. Or a mapping from meshio's cell types to such arrays, or the `cells` of a `meshio.Mesh`.
+        cell_tags: for each name or number, the indices of its cells, or a mask of shape (cells,). These count the
+            cells of the highest dimension, in the order given.
+        facet_tags: for each name or number, its facets as (facets, corners) point indices.
+        cell_data: fields of shape (cells,) or (cells, components), which coefficients and sources can name.
+        region: keep only the cells with these tags.
+        refine: how often to halve every edge.
+        merge_points: merge the points that are closer than this fraction of their bounding box.
+        comm: the ranks that share the mesh; by default all.
 
-    The other arguments are those of `read_mesh`.
+    Returns:
+        The mesh, checked as by `read_mesh`. Its `cell_ids` tell which of the given cells this rank has.
+
+    Example:
+        >>> mesh = pp.make_mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]], cell_tags={"clay": [1]})
+        >>> mesh.cell_ids[mesh.cells_in("clay")].tolist()
+        [1]
     """
     from .validation import from_arrays
 

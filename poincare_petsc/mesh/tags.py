@@ -11,7 +11,7 @@ from ..base.arrays import Array
 from ..base.errors import InputError, suggestion
 
 TagNames: TypeAlias = str | int | Iterable[str | int]
-"""One name or number, a comma-separated list of them, or a sequence of them."""
+"""One name or number, a comma-separated list of them, or a sequence of these."""
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,12 @@ def matching(tags: Sequence[Tag], word: str | int) -> list[Tag]:
 
 
 def words_of(tags: Sequence[Tag], names: TagNames) -> list[str | int]:
-    """The single names in `names`. A string is split at commas, unless it is a tag as it stands."""
+    """The single names in `names`. Each string is split at commas, unless it is a tag as it stands."""
     if isinstance(names, str):
         return [names] if matching(tags, names) else [word.strip() for word in names.split(",") if word.strip()]
-    return list(names) if isinstance(names, Iterable) else [names]
+    if not isinstance(names, Iterable):
+        return [names]
+    return [word for name in names for word in (isinstance(name, str) and words_of(tags, name)) or [name]]
 
 
 def select(tags: Sequence[Tag], labels: Array, names: TagNames, kind: str, implied: dict[str, Array]) -> Array:

@@ -91,7 +91,10 @@ def _numbers(values: Any, what: str, kinds: str = "iuf") -> Array:
         raise InputError(f"The rows of the {what} differ in length.") from None
     if array.ndim == 0 or (array.size and array.dtype.kind not in kinds):
         raise InputError(f"The {what} must be an array of {'real numbers' if 'f' in kinds else 'integers'}.")
-    return array
+    if np.ma.is_masked(values):
+        raise InputError(f"The {what} must have no masked entries.")
+    native = np.dtype(array.dtype.char)  # MPI refuses a type that names its byte order, even if that is the machine's
+    return array.astype(native, copy=False).view(native)
 
 
 def _rows(rows: Any, what: str) -> Array:
