@@ -7,7 +7,9 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError
-from .formula_parser import Parser, Step, shortened
+from .formula_bounds import enclosure, is_sharp
+from .formula_parser import Parser, shortened
+from .formula_values import evaluate, folded
 
 
 class Formula:
@@ -33,14 +35,14 @@ class Formula:
         self._labels = [f"component {i + 1} of {name}" if self.components else name for i in range(len(parts))]
         self._texts = list(map(_as_text, parts, self._labels))
         parsers = list(map(Parser, self._texts, self._labels))
-        self._programs = [parser.steps for parser in parsers]
+        self._programs = [folded(parser.steps) for parser in parsers]
         self._varies = any(parser.varies for parser in parsers)
 
     def constant(self) -> float | None:
         """The value of a scalar formula without coordinates, and None for any other."""
         if self._varies or self.components:
             return None
-        value = float(_evaluate(self._programs[0], np.zeros((3, 0))))
+        value = float(self.unchecked(np.zeros((3, 1)))[0, 0])
         if not np.isfinite(value):
             raise InputError(f"{self.name} = {shortened(self._texts[0])} is not finite.")
         return value
@@ -50,17 +52,34 @@ class Formula:
         points = np.asarray(x, dtype=np.float64)
         if points.ndim < 2 or len(points) not in (2, 3):
             raise InputError(f"{self.name} takes points of shape (2, N) or (3, N), not {points.shape}.")
-        values = np.empty((len(self._programs), *points.shape[1:]))
-        for row, steps, text, label in zip(values, self._programs, self._texts, self._labels, strict=True):
-            row[...] = _evaluate(steps, points)
-            bad = ~np.isfinite(row)
-            if bad.any():
-                point = ", ".join(f"{coordinate:.6g}" for coordinate in points[:, bad][:, 0])
+        values = self.unchecked(points)
+        for row, text, label in zip(values, self._texts, self._labels, strict=True):
+            if not np.isfinite(row).all():
+                point = ", ".join(f"{coordinate:.6g}" for coordinate in points[:, ~np.isfinite(row)][:, 0])
                 raise InputError(
                     f"{label} = {shortened(text)} is not finite at the point ({point}). "
                     "Look for a division by zero, an overflow, or the root or logarithm of a negative number."
                 )
         return values if self.components else values[0]
+
+    def unchecked(self, points: Array) -> Array:
+        """(components or 1, N): the values, finite or not."""
+        values = np.empty((len(self._programs), *points.shape[1:]))
+        for row, steps in zip(values, self._programs, strict=True):
+            evaluate(steps, points, row)
+        return values
+
+    def bounds(self, low: Array, high: Array) -> Array:
+        """(2, components or 1, N): bounds from below and above, in boxes with these corners of shape (2 or 3, N)."""
+        result = np.empty((2, len(self._programs), low.shape[1]))
+        for i, steps in enumerate(self._programs):
+            result[0, i], result[1, i] = enclosure(steps, low, high)
+        return result
+
+    @property
+    def sharp(self) -> bool:
+        """Whether it can have a narrow peak or a jump. Low powers, sines and cosines cannot."""
+        return any(map(is_sharp, self._programs))
 
     def __repr__(self) -> str:
         return f"Formula({self._texts if self.components else self._texts[0]!r}, name={self.name!r})"
@@ -78,15 +97,3 @@ def _as_text(part: object, label: str) -> str:
     if not np.isfinite(number):
         raise InputError(f"{label} must be finite, and it is {number}.")
     return repr(number)
-
-
-def _evaluate(steps: list[Step], points: Array) -> Array:
-    """Run steps in postfix order. All arithmetic is in floating point, so each takes bounded time."""
-    stack: list[Array] = []
-    with np.errstate(all="ignore"):
-        for operation, count in steps:
-            if count:
-                stack[-count:] = [operation(*stack[-count:])]
-            else:
-                stack.append(operation(points))
-    return stack[0]

@@ -1,58 +1,28 @@
-"""The grammar of formulas: from text to a list of NumPy operations."""
+"""The grammar of formulas: from text to a list of steps."""
 
-import functools
+import math
 import re
-from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
-import numpy as np
-
-from .arrays import Array
 from .errors import InputError, suggestion
 
 MAX_LENGTH = 10_000  # characters in one component
 MAX_NESTING = 50  # levels of parentheses, calls, signs and powers
 
-# An operation and the number of its operands. One with none is given the points.
-Step = tuple[Callable[..., Any], int]
+Symbol = float | str | tuple[str, ...]
+"""A number; a coordinate, an operator or a function; or the comparisons of a chain such as 0 < x <= 1."""
+Step = tuple[Symbol, int]
+"""With the number of its operands."""
 
-
-def _compare(tests: Sequence[np.ufunc], *values: Array) -> Array:
-    """1 where a chain such as 0 < x <= 1 holds and 0 where it does not. What is undefined stays so."""
-    result = np.ones(())
-    for test, left, right in zip(tests, values, values[1:], strict=False):
-        result = result * np.where(np.isnan(left) | np.isnan(right), np.nan, test(left, right))
-    return result
-
-
-def _where(condition: Array, yes: Array, no: Array) -> Array:
-    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
-
-
-_COORDINATES = ("x", "y", "z")
-_CONSTANTS = {"pi": np.pi, "e": np.e, "mu0": 4e-7 * np.pi}
-_SUMS: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract}
-_PRODUCTS: dict[str, np.ufunc] = {"*": np.multiply, "/": np.divide}
-_COMPARISONS: dict[str, np.ufunc] = {
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
-}
+COORDINATES = ("x", "y", "z")
+_CONSTANTS = {"pi": math.pi, "e": math.e, "mu0": 4e-7 * math.pi}
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _PLAIN = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign", "floor")
 # Each takes a fixed number of arguments, so that the decimal comma in max(x, 0,5) cannot pass.
-_FUNCTIONS: dict[str, Step] = {
-    **{name: (getattr(np, name), 1) for name in _PLAIN},
-    "asin": (np.arcsin, 1),
-    "acos": (np.arccos, 1),
-    "atan": (np.arctan, 1),
-    "atan2": (np.arctan2, 2),
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
-    "hypot": (np.hypot, 2),
-    "where": (_where, 3),
+_FUNCTIONS = {
+    **dict.fromkeys((*_PLAIN, "asin", "acos", "atan"), 1),
+    **dict.fromkeys(("atan2", "min", "max", "hypot"), 2),
+    "where": 3,
 }
 _SPELLINGS = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "π": "pi", "**": "^"}
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?")
@@ -62,14 +32,6 @@ _TOKEN = re.compile(rf"{_NUMBER.pattern}|{_NAME.pattern}|[<>=!]=|\S")
 
 def shortened(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def _coordinate(axis: int, points: Array) -> Array | float:
-    return points[axis] if axis < len(points) else 0.0
-
-
-def _constant(value: float, points: Array) -> float:
-    return value
 
 
 class Parser:
@@ -119,24 +81,24 @@ class Parser:
         self.sum()
         tests = []
         while self.tokens[-1] in _COMPARISONS:
-            tests.append(_COMPARISONS[self.tokens.pop()])
+            tests.append(self.tokens.pop())
             self.sum()
             if len(tests) > MAX_NESTING:
                 self.fail(f"it chains more than {MAX_NESTING} comparisons, which is the limit.")
         if tests:
-            self.steps.append((functools.partial(_compare, tests), len(tests) + 1))
+            self.steps.append((tuple(tests), len(tests) + 1))
 
     def sum(self) -> None:
         self.product()
-        while self.tokens[-1] in _SUMS:
-            operation = _SUMS[self.tokens.pop()]
+        while self.tokens[-1] in ("+", "-"):
+            operation = self.tokens.pop()
             self.product()
             self.steps.append((operation, 2))
 
     def product(self) -> None:
         self.factor()
-        while self.tokens[-1] in _PRODUCTS:
-            operation = _PRODUCTS[self.tokens.pop()]
+        while self.tokens[-1] in ("*", "/"):
+            operation = self.tokens.pop()
             self.factor()
             self.steps.append((operation, 2))
 
@@ -147,14 +109,14 @@ class Parser:
         self.depth += 1
         if self.accept("-"):
             self.factor()
-            self.steps.append((np.negative, 1))
+            self.steps.append(("negative", 1))
         elif self.accept("+"):
             self.factor()
         else:
             self.atom()
             if self.accept("^"):
                 self.factor()
-                self.steps.append((np.power, 2))
+                self.steps.append(("^", 2))
         self.depth -= 1
 
     def atom(self) -> None:
@@ -164,13 +126,13 @@ class Parser:
             self.expect(")")
         elif token in _FUNCTIONS:
             self.call(token)
-        elif token in _COORDINATES:
+        elif token in COORDINATES:
             self.varies = True
-            self.steps.append((functools.partial(_coordinate, _COORDINATES.index(token)), 0))
+            self.steps.append((token, 0))
         elif token in _CONSTANTS or _NUMBER.match(token):
-            self.steps.append((functools.partial(_constant, _CONSTANTS.get(token) or float(token)), 0))
+            self.steps.append((_CONSTANTS.get(token) or float(token), 0))
         elif _NAME.match(token):
-            names = _FUNCTIONS if self.tokens[-1] == "(" else [*_COORDINATES, *_CONSTANTS]
+            names = _FUNCTIONS if self.tokens[-1] == "(" else [*COORDINATES, *_CONSTANTS]
             self.fail(f"the name {shortened(token)} is unknown. {suggestion(token, names)}")
         else:
             self.fail(f"a number, a name or '(' is missing {f'before {token!r}' if token else 'at its end'}.")
@@ -184,9 +146,9 @@ class Parser:
             self.comparison()
             given += 1
         self.expect(")")
-        count = _FUNCTIONS[name][1]
+        count = _FUNCTIONS[name]
         if given > count:
             self.check_commas()
         if given != count:
             self.fail(f"{name} takes {count} argument{'s' * (count > 1)}, not {given}.")
-        self.steps.append(_FUNCTIONS[name])
+        self.steps.append((name, count))
