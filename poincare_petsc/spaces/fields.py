@@ -1,6 +1,6 @@
 """Turn what users give as a field or a coefficient into arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -53,6 +53,16 @@ def _from_points(mesh: Mesh, data: Array) -> Field:
     return sample
 
 
+def as_formula(mesh: Mesh, given: FieldLike, name: str) -> Formula | None:
+    """The formula that `given` is. None for a function, an array, or the name of data."""
+    is_data = isinstance(given, str) and (given in mesh.cell_data or given in mesh.point_data)
+    if is_data or callable(given) or (isinstance(given, np.ndarray) and given.ndim):
+        return given if isinstance(given, Formula) else None
+    if isinstance(given, list | tuple) and all(isinstance(row, list | tuple) for row in given):
+        given = [entry for row in given for entry in row]
+    return Formula(given, name=name)
+
+
 def sampler(mesh: Mesh, given: FieldLike, name: str) -> Field:
     """A field with as many components as `given` has."""
     if (values := cell_values(mesh, given)) is not None:
@@ -60,13 +70,12 @@ def sampler(mesh: Mesh, given: FieldLike, name: str) -> Field:
         return lambda points, cells: np.repeat(rows[:, cells, None], points.shape[2], axis=2)
     if isinstance(given, str) and given in mesh.point_data:
         return _from_points(mesh, mesh.point_data[given])
-    if isinstance(given, list | tuple) and all(isinstance(row, list | tuple) for row in given):
-        given = [entry for row in given for entry in row]
-    function: Callable[[Array], Any] = given if callable(given) else Formula(given, name=name)
+    if formula := as_formula(mesh, given, name):
+        return lambda points, _: formula(points).reshape(formula.components or 1, *points.shape[1:])
 
     def sample(points: Array, _: Array) -> Array:
         x = points.reshape(len(points), -1)
-        result = function(x)
+        result = given(x)
         is_vector = isinstance(result, list | tuple) or np.ndim(result) > 1
         try:
             parts = [np.broadcast_to(part, x.shape[1]) for part in (result if is_vector else [result])]

@@ -21,6 +21,7 @@ from ..parallel.timing import phase
 from .complex import Complex, Skeleton
 from .fields import FieldLike, as_coefficient, as_field
 from .layout import Layout
+from .resolution import missed_source
 
 BYTES_PER_UNKNOWN = 150
 """Peak memory of the differentials and the decomposition, per unknown of any degree."""
@@ -210,6 +211,7 @@ class Forms(Complex):
                 local = np.zeros(self.element.size(k))
                 for samples in self.element.samples(k, 2 * self.element.order + 1):
                     accumulate(local, *samples.test(sample(samples.points, samples.cells) * samples.weights))
+            warn_once(self.comm, missed_source(self.element, field, name))
             return self._marked(k, self.layouts[k].summed_vector(local))
 
     @collective

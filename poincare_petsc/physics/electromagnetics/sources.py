@@ -13,13 +13,14 @@ from ...elements.element import Field, Traces
 from ...linalg.krylov import Goal
 from ...linalg.option_scope import OptionScope
 from ...linalg.subspace import SubspaceSolver
-from ...parallel.collective import together
+from ...parallel.collective import together, warn_once
 from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import MPI, PETSc
 from ...solvers.harmonic.space import HarmonicSpace
 from ...spaces.boundary import facet_load
 from ...spaces.fields import FieldLike, as_field
 from ...spaces.forms import Forms
+from ...spaces.resolution import missed_source
 
 LEAK = 1e-6
 """The conductivity of cells without current in the projection, against those with current."""
@@ -58,6 +59,8 @@ def cell_source(forms: Forms, k: int, given: FieldLike | None, name: str, weight
                 add_at(squares, at.cells, (density * values).sum(axis=(0, 2)))
                 for total, component in zip(sums, values, strict=True):
                     add_at(total, at.cells, (component * at.weights).sum(axis=1))
+    if given is not None:
+        warn_once(forms.comm, missed_source(element, given, name))
     return CellSource(forms.layouts[k].summed_vector(local), (sums / forms.volumes).T, squares)
 
 

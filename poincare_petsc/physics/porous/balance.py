@@ -13,6 +13,7 @@ from ...parallel.collective import reduced, together, warn_once
 from ...parallel.runtime import MPI
 from ...spaces.fields import FieldLike, as_field
 from ...spaces.forms import Forms
+from ...spaces.resolution import missed_source
 from .conditions import Boundary
 
 BALANCE = 1e-9
@@ -67,7 +68,7 @@ class Budget:
     """The source and the given flux of one solve. All methods are collective, and arrays are by local cell."""
 
     def __init__(self, forms: Forms, boundary: Boundary, source: FieldLike | None) -> None:
-        self._forms, self.comm = forms, forms.comm
+        self._forms, self.comm, self._given = forms, forms.comm, source
         self._fluxes = [
             _Inflow(forms, f"flux.{tag}", field, facets)
             for kind, tag, facets, field in boundary.conditions
@@ -84,6 +85,8 @@ class Budget:
                 (loaded, _), (net, gross) = inflow.integrals(0), inflow.integrals(FINER)
             missed, whole = self._sums(np.abs(net - loaded), np.maximum(gross, np.abs(loaded)))
             if missed > UNRESOLVED * whole and missed > self._sums(self._rounding(inflow, gross))[0]:
+                if inflow in self._sources and missed_source(self._forms.element, self._given, inflow.name):
+                    continue  # its load has given that warning
                 warn_once(
                     self.comm,
                     f"The mesh does not resolve {inflow.name}: a finer quadrature changes it by {missed / whole:.0%}. "
