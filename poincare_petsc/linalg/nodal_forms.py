@@ -6,11 +6,8 @@ A nodal field φ along the constant form e has the unknowns diag(e) H φ, where 
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..parallel.collective import rank_offsets
-from ..parallel.exchange import owners_of
-from ..parallel.matrices import Action, from_rows, matvec, new_vector, own_rows, transposed_matvec
+from ..parallel.matrices import Action, from_rows, matvec, new_vector, own_rows, scaled_copies, transposed_matvec
 from ..parallel.runtime import PETSc
 from ..spaces.complex import Complex, Skeleton
 from .operators import galerkin, with_diagonal
@@ -37,14 +34,7 @@ def nodal_forms(complex: Complex, k: int, skeleton: Skeleton, all_vertices: bool
 
 def interpolation(means: PETSc.Mat, constants: list[PETSc.Vec]) -> PETSc.Mat:
     """[diag(e₁) H, diag(e₂) H, …]. A rank holds its components in turn."""
-    comm, count, rows, owned = means.comm.tompi4py(), len(constants), own_rows(means), means.local_size[1]
-    starts = rank_offsets(comm, owned)
-    owners, lengths = owners_of(starts, rows.indices), np.diff(rows.indptr)
-    first, strides = rows.indices + (count - 1) * starts[owners], np.diff(starts)[owners]
-    columns = np.stack([first + c * strides for c in range(count)], axis=1).ravel()
-    entries = np.stack([np.repeat(form.array_r, lengths) * rows.data for form in constants], axis=1).ravel()
-    shape = (rows.shape[0], count * starts[-1])
-    return from_rows(comm, sp.csr_matrix((entries, columns, count * rows.indptr), shape=shape), count * owned)
+    return scaled_copies(means, [form.array_r for form in constants])
 
 
 def by_component(pc: PETSc.PC, count: int) -> Action:
@@ -66,6 +56,8 @@ def nodal_laplacian(complex: Complex, k: int, means: PETSc.Mat, constants: list[
 
     Each term lacks some derivatives, and in the sum each derivative counts C(n - 1, k) times.
     """
+    if (assembled := complex.component_laplacian(k)) is not None:
+        return assembled
     matrix, same = complex.stiffness[k], PETSc.Mat.Structure.SAME_NONZERO_PATTERN
     total, term = matrix.duplicate(), matrix.duplicate()
     for form in constants:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Array, offsets
+from ..kernels.sparse import side_by_side
 from .collective import rank_offsets
 from .exchange import Route, owners_of
 from .garbage import Context
@@ -25,10 +26,13 @@ def from_rows(comm: MPI.Comm, rows: sp.csr_matrix, owned_columns: int) -> PETSc.
     return from_blocks(comm, *split_rows(rows, int(rank_offsets(comm, owned)[comm.rank]), owned))
 
 
-def split_rows(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matrix, sp.csr_matrix]:
-    """Sorted copies of the `owned` columns from `start` on, numbered from 0, and of the others, which keep theirs."""
+def split_rows(rows: sp.csr_matrix, start: int, owned: int, copy: bool = True) -> tuple[sp.csr_matrix, sp.csr_matrix]:
+    """The `owned` columns from `start` on, numbered from 0, and the others, which keep theirs. Both are sorted.
+
+    Without `copy`, the first may be `rows` itself.
+    """
     if owned == rows.shape[1]:
-        blocks = rows.copy(), sp.csr_matrix(rows.shape)
+        blocks = rows.copy() if copy else rows, sp.csr_matrix(rows.shape)
     else:
         near = (rows.indices >= start) & (rows.indices < start + owned)
         far = np.flatnonzero(~near)
@@ -97,6 +101,23 @@ def scaled_rows(rows: sp.csr_matrix, factors: Array) -> sp.csr_matrix:
     return result
 
 
+def scaled_copies(matrix: PETSc.Mat, factors: list[Array]) -> PETSc.Mat:
+    """[diag(f₁) A, diag(f₂) A, …], from the owned parts of the f. A rank holds its columns of each copy in turn."""
+    comm, count, owned = matrix.comm.tompi4py(), len(factors), matrix.local_size[1]
+    starts = rank_offsets(comm, owned)
+    near, far = split_rows(own_rows(matrix), int(starts[comm.rank]), owned, copy=False)
+    owners = owners_of(starts, far.indices)
+    first, strides = far.indices + (count - 1) * starts[owners], np.diff(starts)[owners]
+    width, columns = count * int(starts[-1]), first[:, None] + strides[:, None] * np.arange(count)
+    rows = np.searchsorted(far.indptr, np.arange(far.nnz), side="right") - 1
+    entries = far.data[:, None] * np.column_stack([factor[rows] for factor in factors])
+    far = sp.csr_matrix((entries.ravel(), columns.ravel(), count * far.indptr), shape=(far.shape[0], width))
+    far.sort_indices()
+    pattern = near.indptr.astype(np.int32, copy=False), near.indices.astype(np.int32, copy=False)
+    arrays = side_by_side(*pattern, near.data, np.array(factors), owned)
+    return from_blocks(comm, sp.csr_matrix(arrays[::-1], shape=(near.shape[0], count * owned)), far)
+
+
 def localized(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matrix, Array]:
     """Number the `owned` columns from `start` on as 0, 1, ..., and the others after them. Returns those others too.
 
@@ -139,11 +160,13 @@ def summed_rows(comm: MPI.Comm, rows: sp.csr_matrix, numbers: Array, starts: Arr
     """This rank's share of the matrix to whose row `numbers[i]` each rank adds its row i."""
     received, route = send_rows(comm, rows, owners_of(starts, numbers))
     places = route.send(numbers.astype(np.int64)) - starts[comm.rank]
-    shape = (starts[comm.rank + 1] - starts[comm.rank], len(places))
-    gather = sp.csr_matrix((np.ones(len(places)), (places, np.arange(len(places)))), shape=shape)
+    touched, places = np.unique(places, return_inverse=True)  # often a small part of the share
+    gather = sp.csr_matrix((np.ones(len(places)), (places, np.arange(len(places)))), shape=(len(touched), len(places)))
     used, slots = np.unique(received.indices, return_inverse=True)
     sums = gather @ renamed(received, slots, len(used))
-    return renamed(sums, used[sums.indices], rows.shape[1])
+    size = int(starts[comm.rank + 1] - starts[comm.rank])
+    indptr = np.repeat(sums.indptr, np.diff(touched, prepend=-1, append=size))
+    return sp.csr_matrix((sums.data, used[sums.indices], indptr), shape=(size, rows.shape[1]))
 
 
 def new_vector(comm: MPI.Comm, values: Array) -> PETSc.Vec:

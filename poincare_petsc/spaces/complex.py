@@ -125,6 +125,13 @@ class Complex(ABC):
         """The lowest-order subcomplex, if this one is larger, and by degree the owned unknowns that span it."""
         return None
 
+    def component_laplacian(self, k: int) -> PETSc.Mat | None:
+        """What `stiffness[k]` is for one component of a nodal k-form, on average, if that can be assembled directly.
+
+        It is a new matrix on V⁰. Collective.
+        """
+        return None
+
     def is_weighted(self, k: int) -> bool:
         """Whether the inner product of degree k may have a coefficient."""
         return True

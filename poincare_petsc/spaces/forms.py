@@ -17,7 +17,7 @@ from ..parallel.collective import collective, together, warn_once
 from ..parallel.garbage import free_dropped
 from ..parallel.limits import require_room
 from ..parallel.runtime import PETSc
-from ..parallel.timing import phase
+from ..parallel.timing import event, phase
 from .complex import Complex, Skeleton
 from .fields import FieldLike, as_coefficient, as_field
 from .layout import Layout
@@ -159,6 +159,16 @@ class Forms(Complex):
         lowest.coefficients = self.coefficients
         masks = [np.isin(layout.owned, self.element.whitney_unknowns(k)) for k, layout in enumerate(self.layouts)]
         return lowest, [np.flatnonzero(mask) for mask in masks]
+
+    def component_laplacian(self, k: int) -> PETSc.Mat | None:
+        if k != 1 or self.element.order > 1 or not self.mesh.simplicial:
+            return None
+        weight = self.coefficients.get(2)
+        if weight is not None and weight.ndim > 1:
+            # Over the three axes e, the sum of (g × e)ᵀ K (g × e) is gᵀ (trace(K) I - K) g.
+            weight = (np.einsum("mii->m", weight)[:, None, None] * np.eye(3) - weight) / 2
+        with phase("assemble"), event("FormsAssemble"):
+            return self._summed(0, lambda: self.element.stiffness(0, weight))
 
     def is_weighted(self, k: int) -> bool:
         return k in self.coefficients

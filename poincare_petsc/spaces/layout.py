@@ -45,19 +45,22 @@ class Layout:
             number, place = number + count * len(kept), place + count * len(entities)
         self.numbers = np.concatenate(numbers, dtype=integer)
         self.owned = np.concatenate(owned, dtype=integer)
+        # Most often the owned unknowns come first, and a slice spares the copy that indexing would make.
+        leading = self.owned[-1:].max(initial=-1) == len(self.owned) - 1
+        self._own: slice | Array = slice(len(self.owned)) if leading else self.owned
         is_ghost = self.numbers >= 0
-        is_ghost[self.owned] = False
+        is_ghost[self._own] = False
         self._ghosts = np.flatnonzero(is_ghost)
 
     def keys(self) -> Array:
         """For each owned unknown, a unique number that does not depend on the partition. Not collective."""
         counts = self._counts
         parts = [
-            (sum(counts) * entities.keys[:, None] + sum(counts[:j]) + np.arange(count)).ravel()
+            _runs(sum(counts) * entities.keys.astype(np.int64, copy=False) + sum(counts[:j]), count)
             for j, (count, entities) in enumerate(zip(counts, self._entities, strict=True))
             if count
         ]
-        return np.concatenate(parts)[self.owned]
+        return (parts[0] if len(parts) == 1 else np.concatenate(parts))[self._own]
 
     @cached_property
     def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec]:
@@ -70,12 +73,12 @@ class Layout:
         scatter, ghosts = self._scatter
         scatter.scatter(vector, ghosts)
         values = np.zeros(len(self.numbers))
-        values[self.owned], values[self._ghosts] = vector.array_r, ghosts.array_r
+        values[self._own], values[self._ghosts] = vector.array_r, ghosts.array_r
         return values
 
     def vector(self, values: Array) -> PETSc.Vec:
         """A vector with the owners' local values."""
-        return new_vector(self.comm, values[self.owned])
+        return new_vector(self.comm, values[self._own])
 
     def summed_vector(self, values: Array) -> PETSc.Vec:
         """A vector with the sum of all ranks' local values."""

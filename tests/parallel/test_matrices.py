@@ -12,6 +12,7 @@ from poincare_petsc.parallel.matrices import (
     from_rows,
     localized,
     own_rows,
+    scaled_copies,
     scaled_rows,
     split_rows,
     summed_rows,
@@ -61,6 +62,17 @@ def test_fetched_rows_and_local_columns(comm):
         rows, ghosts = localized(rows, own[0], 3)
         assert np.array_equal(rows.toarray(), whole[numbers][:, np.r_[own, ghosts]])
         assert rows.nnz == np.count_nonzero(whole[numbers])
+
+
+@pytest.mark.parallel
+def test_a_rank_holds_its_columns_of_each_scaled_copy_in_turn(comm):
+    random, widths = np.random.default_rng(comm.rank), [(2 + rank) * (rank != 1) for rank in range(comm.size)]
+    shape = 4 * (comm.rank != 2), sum(widths)
+    dense, factors = random.random(shape) * (random.random(shape) < 0.6), list(random.random((3, shape[0])))
+    found = scaled_copies(from_rows(comm, sp.csr_matrix(dense), widths[comm.rank]), factors)
+    expected = [f[:, None] * part for part in np.split(dense, np.cumsum(widths)[:-1], axis=1) for f in factors]
+    assert found.local_size == (shape[0], 3 * widths[comm.rank])
+    assert (own_rows(found).toarray() == np.hstack(expected)).all() and own_rows(found).has_sorted_indices
 
 
 @pytest.mark.parallel
