@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..base.arrays import Array, run_starts, sort_order
-from ..kernels.peeling import join
+from ..kernels.peeling import first_in_pieces, join
 from ..parallel.collective import rank_offsets, reduced
 from ..parallel.exchange import Route
 from ..parallel.runtime import MPI
@@ -31,10 +31,14 @@ class Clusters:
         size, owned = self._halo.size, self._halo.owned
         pieces, cheapest = np.arange(size, dtype=np.int32), np.full(size, COSTS - 1, dtype=np.int32)
         costs = np.flatnonzero(reduced(self._comm, np.bincount(facets.costs, minlength=COSTS))).tolist()
-        self._below: dict[int, Array] = {}
+        border = np.flatnonzero(self._halo.combine(np.ones(size, dtype=np.int32)) > 1)
+        self._has_border, self._scratch = self._comm.allreduce(len(border)) > 0, np.zeros(owned, dtype=np.int32)
+        self._below: dict[int, tuple[Array, Array, Array]] = {}  # the pieces, those at the border, and their labels
         for cost in costs:
             if cost > costs[0]:
-                self._below[cost] = self._labels(pieces)
+                shared = np.unique(pieces[border][pieces[border] < owned])
+                labels = self._labels(pieces)[shared] if self._has_border else shared
+                self._below[cost] = pieces[:owned].copy(), shared, labels
             join(matrix.starts, matrix.columns, facets.costs, cost, pieces, cheapest)
         self.parts, self.second_cost = self._labels(pieces), min(self._below, default=COSTS)
 
@@ -68,7 +72,14 @@ class Clusters:
 
     def admitted(self, cost: int, cells: Array, keys: Array) -> Array:
         """Of the owned cells that facets of this cost and with these keys reach, a mask of one in each cluster."""
-        return keys == self.over(self._below[cost][cells], keys, np.minimum)
+        pieces, shared, labels = self._below[cost]
+        first, kept = first_in_pieces(pieces, cells, keys, self._scratch), np.zeros(len(cells), dtype=bool)
+        kept[first] = True
+        if self._has_border:
+            _, rivals, slots = np.intersect1d(pieces[cells[first]], shared, assume_unique=True, return_indices=True)
+            rivals = first[rivals]
+            kept[rivals] = keys[rivals] == self.over(labels[slots], keys[rivals], np.minimum)
+        return kept
 
 
 def _by_label(labels: Array, values: Array, operation: np.ufunc) -> tuple[Array, Array, Array]:

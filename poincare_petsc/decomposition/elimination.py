@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,9 @@ class Reduction(NamedTuple):
 def reduce_columns(matrix: sp.csc_matrix) -> Reduction:
     """Eliminate in rational numbers. Pivots of ±1 go first, so that all stays whole where it can."""
     size = matrix.shape[1]
-    spans = [slice(*matrix.indptr[j : j + 2]) for j in range(size)]
+    rows, values = matrix.indices.tolist(), matrix.data.astype(np.int64).tolist()
     columns: list[Column] = [
-        dict(zip(matrix.indices[span].tolist(), map(int, matrix.data[span]), strict=True)) for span in spans
+        dict(zip(rows[first:end], values[first:end], strict=True)) for first, end in pairwise(matrix.indptr.tolist())
     ]
     origins: list[Column] = [{j: 1} for j in range(size)]
     users = defaultdict(set)
@@ -55,11 +56,11 @@ def reduce_columns(matrix: sp.csc_matrix) -> Reduction:
 
     free = [j for j in range(size) if j not in pivots]
     triplets = np.array([(i, h, value) for h, j in enumerate(free) for i, value in origins[j].items()], dtype=float)
-    i, h, values = triplets.reshape(-1, 3).T
+    i, h, entries = triplets.reshape(-1, 3).T
     return Reduction(
         np.array(list(pivots.values()), dtype=np.int64),
         np.array(list(pivots), dtype=np.int64),
-        kernel=sp.csr_matrix((values, (i.astype(int), h.astype(int))), shape=(size, len(free))),
+        kernel=sp.csr_matrix((entries, (i.astype(int), h.astype(int))), shape=(size, len(free))),
     )
 
 

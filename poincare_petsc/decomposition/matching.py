@@ -19,6 +19,8 @@ COST_STEP = 30.0
 """Facets whose weights differ by less than about this factor are equally good for a weighted tree."""
 COST_SLACK = 1e-3
 """Keeps rounding from deciding the cost of a weight that is a whole number of steps above the least."""
+EQUALLY_NEAR = 1 + 1e-6
+"""Keeps rounding from choosing among vertices that are equally far from the centre."""
 
 
 class Matching:
@@ -50,7 +52,8 @@ class Matching:
         diagonal = self.complex.mass[k].getDiagonal()
         weights = np.log(diagonal.array_r / (1 if scaling is None else scaling**2)) / np.log(COST_STEP)
         least = self.comm.allreduce(weights.min(initial=np.inf), op=MPI.MIN)
-        self.costs[k] = np.minimum(weights - least + COST_SLACK, COSTS - 1).astype(np.int8)
+        # The kernels index by cost, and `fmin` keeps even a diagonal that is not positive within bounds.
+        self.costs[k] = np.fmin(weights - least + COST_SLACK, COSTS - 1).astype(np.int8)
 
     def upward(self, k: int) -> None:
         """Let unknowns of degree k + 1 take those of degree k. For k = 0 this grows a breadth-first tree."""
@@ -116,11 +119,14 @@ class Matching:
         keys, positions = self.keys[0], self.complex.positions()
         if positions is None:
             return np.zeros(len(keys), dtype=bool)
-        placed = np.isfinite(positions).all(axis=1)
-        low = reduced(self.comm, positions[placed].min(axis=0, initial=np.inf), MPI.MIN)
-        high = reduced(self.comm, positions[placed].max(axis=0, initial=-np.inf), MPI.MAX)
+        axes = np.ascontiguousarray(positions.T)
+        placed = np.isfinite(axes).all(axis=0)
+        axes = axes.compress(placed, axis=1)
+        low = reduced(self.comm, axes.min(axis=1, initial=np.inf), MPI.MIN)
+        high = reduced(self.comm, axes.max(axis=1, initial=-np.inf), MPI.MAX)
         distances = np.full(len(keys), np.inf)
         if placed.any():
-            distances[placed] = np.linalg.norm(positions[placed] - (low + high) / 2, axis=1)
-        nearest = placed & (distances <= self.comm.allreduce(distances.min(initial=np.inf), op=MPI.MIN) * (1 + 1e-6))
+            distances[placed] = np.linalg.norm(axes - (low + high)[:, None] / 2, axis=0)
+        least = self.comm.allreduce(distances.min(initial=np.inf), op=MPI.MIN)
+        nearest = placed & (distances <= least * EQUALLY_NEAR)
         return nearest & (keys == self.comm.allreduce(int(keys[nearest].min(initial=LARGEST)), op=MPI.MIN))

@@ -61,6 +61,7 @@ class Overlap:
         is_owned = np.zeros(columns.size, dtype=np.uint8)
         is_owned[: columns.owned] = 1
         starts, numbers = transposed(self.starts, self.columns, np.ones(rows.size, dtype=np.uint8), is_owned)
+        numbers = numbers[:-1]
         if rows.owned < self.layouts[0][-1]:
             numbers = np.concatenate([self.layouts[0][self.comm.rank] + np.arange(rows.owned), self.far_rows])[numbers]
         return Overlap(self.comm, starts[: columns.owned + 1], numbers, None, self.layouts[::-1])

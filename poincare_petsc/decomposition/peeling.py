@@ -16,7 +16,7 @@ from ..parallel.runtime import MPI
 from .overlap import Overlap
 
 COSTS = 128
-"""Costs are whole numbers below this."""
+"""Costs are whole numbers below this: a signed byte holds them, and the kernel has a queue for each."""
 SHARE = 100
 """A stall gives up about one in so many candidates at most. More would leave a large surplus to cancel."""
 
@@ -82,18 +82,16 @@ class _Front:
         self.is_open[:owned] = is_open
         self.halo.update(self.is_open)
         pattern = self.matrix.starts, self.matrix.columns, rows.is_free.view(np.uint8), self.is_open
-        self.by_column, self.heads = kernel.transposed(*pattern), np.full(COSTS, -1, dtype=np.int32)
-        self.front = kernel.new_front(*pattern, rows.costs, owned, self.heads)
+        self.by_column, self.state = kernel.transposed(*pattern), kernel.new_front(*pattern, rows.costs, owned)
+        self.front = self.state[0]
         self.takers, self.stuck = np.full(owned, -1, dtype=np.int32), np.arange(len(self.keys), dtype=np.int32)
-        self.taken, self.rounds = np.empty(owned, dtype=np.int32), np.empty(owned, dtype=np.int32)
+        self.taken, self.rounds = np.empty(owned + 1, dtype=np.int32), np.empty(owned, dtype=np.int32)
         self.end = self.last_round = 0
 
     def take(self, cost: int, admitted: Callable[[int, Array, Array], Array] | None) -> Array:
         """Let the rows of this cost take columns, and return those."""
         first = self.end
-        columns = self.taken[
-            first : kernel.take(cost, self.front, self.heads, self.keys, self.takers, self.taken, first)
-        ]
+        columns = self.taken[first : kernel.take(cost, *self.state, self.keys, self.takers, self.taken, first)]
         if admitted:
             kept = admitted(cost, columns, self.keys[self.takers[columns]])
             self.takers[columns[~kept]] = -1
@@ -125,7 +123,7 @@ class _Front:
         self.is_open[columns], before = 0, ghosts.copy()
         self.halo.update(self.is_open)
         columns = np.concatenate([columns, self.halo.owned + (before != ghosts).nonzero()[0]], dtype=np.int32)
-        state = self.is_open, self.front, self.heads, self.keys, self.takers, self.taken, self.rounds
+        state = self.is_open, *self.state, self.keys, self.takers, self.taken, self.rounds
         cost, self.end, self.last_round = kernel.close(
             columns, *self.by_column, *state, self.end, self.last_round, unaided
         )

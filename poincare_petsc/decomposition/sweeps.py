@@ -34,10 +34,11 @@ class Sweeps:
         columns, values = np.empty(room, dtype=np.int32), np.empty(room)
         self._triangle = self.pivots, self.targets, np.empty(size), starts, columns, values
         self.stages: list[tuple[int, int]] = []
-        far = places[ghosts]
+        far, awaited = places[ghosts], np.full(size, -1, dtype=np.int32)
         while comm.allreduce(len(pending)):
             first = size - len(pending)
-            left = pack(rows.starts, rows.columns, rows.values, pairs.takers, pending, places, first, *self._triangle)
+            state = pairs.takers, pending, awaited, places, first
+            left = pack(rows.starts, rows.columns, rows.values, *state, *self._triangle)
             pending, far = pending[:left], halo.update(places)[ghosts]
             places[ghosts] = np.where(far < 0, far, size + np.arange(len(ghosts)))  # they follow the own pairs
             self.stages.append((first, size - left))

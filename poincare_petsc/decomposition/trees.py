@@ -1,5 +1,6 @@
 """The decomposition by spanning trees."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..parallel.runtime import PETSc
 from ..parallel.timing import event, phase
 from ..spaces.complex import ByDegree, Complex
 from .decomposition import Decomposition
-from .matching import FREE, GAUGED, TARGET, Matching
+from .matching import GAUGED, TARGET, Matching
 from .remainder import Critical, PartialInverse
 
 TREES = ("primal", "dual", "weighted", "breadth-first")
@@ -76,10 +77,13 @@ class TreeDecomposition(Decomposition):
         super().__init__(complex, [part.count for part in critical])
 
         self.sweeps = [inverse.sweeps.count for inverse in inverses]
-        self.gauged, self.targets, self.critical = (
-            [index_set(comm, starts[k][comm.rank] + np.flatnonzero(matching.roles[k] == role)) for k in range(n + 1)]
-            for role in (GAUGED, TARGET, FREE)
-        )
+
+        def index_sets(places: Callable[[int], Array]) -> list[PETSc.IS]:
+            return [index_set(comm, starts[k][comm.rank] + places(k)) for k in range(n + 1)]
+
+        self.gauged = index_sets(lambda k: np.flatnonzero(matching.roles[k] == GAUGED))
+        self.targets = index_sets(lambda k: np.flatnonzero(matching.roles[k] == TARGET))
+        self.critical = index_sets(lambda k: critical[k].places)
         self.p = [from_rows(comm, sp.csr_matrix((0, starts[0][-1])), complex.owned(0))] + [
             operator(comm, complex.owned(k), complex.owned(k + 1), inverse.apply, inverse.apply_transposed)
             for k, inverse in enumerate(inverses)

@@ -1,12 +1,15 @@
 """The work within the rounds of `decomposition/peeling.py`, and the clusters of a graph.
 
-The *front* has four numbers for each row: how many of its columns are open; the exclusive or of those, which names the
-last one without a search; its cost; and the next row in its queue. There is a queue for each cost, of the rows that
-are left with one open column, an owned one. `heads` has the first row of each queue, and -1 ends a queue.
+The *front* has two numbers for each row. Its *urgency* is its cost plus `COSTS` times the number of its open columns.
+The other is the exclusive or of those columns, which names the last one without a search. A row that is left with one
+open column, an owned one, enters the *queue* of its cost: `queue[spans[cost, 0] : spans[cost, 1]]`.
+
+The inner loops choose by arithmetic. A branch would depend on a load from far away, and keep the next from starting.
 """
 
 import cython
 import numpy as np
+from cython.cimports.poincare_petsc.kernels.prefetch import prefetch
 from cython.cimports.poincare_petsc.kernels.types import (
     Bytes,
     Int,
@@ -21,14 +24,16 @@ from cython.cimports.poincare_petsc.kernels.types import (
     Size,
 )
 
-OPEN = cython.declare(cython.const[cython.int], 0)
+URGENCY = cython.declare(cython.const[cython.int], 0)
 LAST = cython.declare(cython.const[cython.int], 1)
-COST = cython.declare(cython.const[cython.int], 2)
-NEXT = cython.declare(cython.const[cython.int], 3)
+COSTS = cython.declare(cython.const[cython.int], 128)
 
 
 def transposed(starts: Ints, columns: Ints, has_row: Bytes, has_column: Bytes) -> tuple[np.ndarray, np.ndarray]:
-    """The CSR pattern of the transpose, with the entries whose row and column are both in these masks."""
+    """The CSR pattern of the transpose, with the entries whose row and column are both in these masks.
+
+    One spare entry follows the last row, so that each row has an address.
+    """
     counted = np.zeros(len(has_column) + 2, dtype=np.int32)
     ends: OutInts = counted
     i: Size
@@ -40,7 +45,7 @@ def transposed(starts: Ints, columns: Ints, has_row: Bytes, has_column: Bytes) -
                 ends[columns[p] + 2] += has_column[columns[p]]
     for j in range(2, len(ends)):
         ends[j] += ends[j - 1]
-    result = np.empty(ends[len(ends) - 1], dtype=np.int32)
+    result = np.empty(ends[len(ends) - 1] + 1, dtype=np.int32)
     rows: OutInts = result
     for i in range(len(has_row)):
         if has_row[i]:
@@ -53,45 +58,59 @@ def transposed(starts: Ints, columns: Ints, has_row: Bytes, has_column: Bytes) -
 
 
 def new_front(
-    starts: Ints, columns: Ints, is_free: Bytes, is_open: Bytes, costs: Signs, owned: Int, heads: OutInts
-) -> np.ndarray:
-    """The front of the free rows of a CSR pattern. It fills the queues, which must be empty."""
-    result = np.empty((len(is_free), 4), dtype=np.int32)
-    front: OutIntTable = result
+    starts: Ints, columns: Ints, is_free: Bytes, is_open: Bytes, costs: Signs, owned: Int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The front of the free rows of a CSR pattern, the queue and its spans."""
+    size: Size = len(is_free)
+    result = np.empty((size, 2), np.int32), np.empty(size + COSTS, np.int32), np.zeros((COSTS, 2), np.int32)
+    front: OutIntTable = result[0]
+    queue: OutInts = result[1]
+    spans: OutIntTable = result[2]
     i: Size
     p: Size
     count: Int
     last: Int
-    for i in range(len(is_free)):
+    for i in range(size):
+        spans[costs[i], 1] += 1
+    count = 0
+    for i in range(COSTS):  # each queue has room for all rows of its cost, and for one that is written in vain
+        spans[i, 0], spans[i, 1], count = count, count, count + spans[i, 1] + 1
+    for i in range(size):
         count = last = 0
         if is_free[i]:
             for p in range(starts[i], starts[i + 1]):
                 count += is_open[columns[p]]
                 last ^= columns[p] * is_open[columns[p]]
-        front[i, OPEN], front[i, LAST], front[i, COST], front[i, NEXT] = count, last, costs[i], -1
-        if count == 1 and last < owned:
-            front[i, NEXT], heads[costs[i]] = heads[costs[i]], i
+        front[i, URGENCY], front[i, LAST] = count * COSTS + costs[i], last
+        queue[spans[costs[i], 1]] = i
+        spans[costs[i], 1] += (count == 1) & (last < owned)
     return result
 
 
 @cython.ccall
-def take(cost: Int, front: IntTable, heads: OutInts, keys: Longs, takers: OutInts, taken: OutInts, end: Size) -> Size:
+def take(
+    cost: Int, front: IntTable, queue: Ints, spans: OutIntTable, keys: Longs, takers: OutInts, taken: OutInts, end: Size
+) -> Size:
     """Empty the queue of this cost. Of the rows that want a column, that of the least key becomes its taker.
 
-    `takers` is -1 for a column that has none. The columns are written to `taken` from `end` on. Returns the new end.
+    `takers` is -1 for a column that has none. The columns are written to `taken`, which has one entry to spare, from
+    `end` on. Returns the new end.
     """
-    i: Int = heads[cost]
-    j: Int
-    heads[cost] = -1
-    while i >= 0:
-        if front[i, OPEN]:
-            j = front[i, LAST]
-            if takers[j] < 0:
-                takers[j], taken[end] = i, j
-                end += 1
-            elif keys[i] < keys[takers[j]]:
-                takers[j] = i
-        i = front[i, NEXT]
+    q: Size
+    for q in range(spans[cost, 0], spans[cost, 1]):
+        if q + 16 < spans[cost, 1]:
+            prefetch(cython.address(front[queue[q + 16], 0]))
+            prefetch(cython.address(takers[front[queue[q + 8], LAST]]))
+            prefetch(cython.address(keys[queue[q + 8]]))
+        i: Int = queue[q]
+        j: Int = front[i, LAST]
+        rival: Int = takers[j]
+        wants: Int = front[i, URGENCY] >= COSTS
+        is_first: Int = rival < 0
+        wins: Int = wants & (is_first | (keys[i] < keys[rival + is_first]))
+        takers[j], taken[end] = rival + wins * (i - rival), j
+        end += wants & is_first
+    spans[cost, 0] = spans[cost, 1]
     return end
 
 
@@ -101,7 +120,8 @@ def close(
     rows: Ints,
     is_open: OutBytes,
     front: OutIntTable,
-    heads: OutInts,
+    queue: OutInts,
+    spans: OutIntTable,
     keys: Longs,
     takers: OutInts,
     taken: OutInts,
@@ -112,38 +132,45 @@ def close(
 ) -> tuple[int, int, int]:
     """Close some columns, whose rows `transposed` gave. Then play on, as long as a round costs less than `unaided`.
 
-    `rounds` gets the round of each column in `taken`. Returns the cost of the next round, or the number of queues if
-    all are empty, and the new `end` and `last_round`.
+    `rounds` gets the round of each column in `taken`. Returns the cost of the next round, or `COSTS` if no row can go
+    on, and the new `end` and `last_round`.
     """
     readable: IntTable = front
+    waiting: Ints = queue
     first: Size = 0
     stop: Size = len(closing)
     owned: Size = len(takers)
     q: Size
     p: Size
-    i: Int
-    j: Int
     cost: Int
     while True:
         for q in range(first, stop):
-            j = closing[q]
+            if q + 16 < stop:  # each link of the chain from a column to its rows, a few steps before the next
+                prefetch(cython.address(column_starts[closing[q + 16]]))
+                prefetch(cython.address(rows[column_starts[closing[q + 8]]]))
+                for p in range(column_starts[closing[q + 4]], column_starts[closing[q + 4] + 1]):
+                    prefetch(cython.address(front[rows[p], 0]))
+            j: Int = closing[q]
             is_open[j] = 0
             for p in range(column_starts[j], column_starts[j + 1]):
-                i = rows[p]
-                front[i, OPEN] -= 1
-                front[i, LAST] ^= j
-                if front[i, OPEN] == 1 and front[i, LAST] < owned:
-                    front[i, NEXT], heads[front[i, COST]] = heads[front[i, COST]], i
+                i: Int = rows[p]
+                urgency: Int = front[i, URGENCY] - COSTS
+                last: Int = front[i, LAST] ^ j
+                front[i, URGENCY], front[i, LAST], cost = urgency, last, urgency & (COSTS - 1)
+                queue[spans[cost, 1]] = i
+                spans[cost, 1] += (urgency - cost == COSTS) & (last < owned)
         cost = 0
-        while cost < len(heads) and (heads[cost] < 0 or front[heads[cost], OPEN] == 0):
-            if heads[cost] < 0:
+        while cost < COSTS:
+            if spans[cost, 0] == spans[cost, 1]:
                 cost += 1
+            elif front[queue[spans[cost, 0]], URGENCY] < COSTS:
+                spans[cost, 0] += 1
             else:
-                heads[cost] = front[heads[cost], NEXT]
+                break
         if cost >= unaided:
             return cost, end, last_round
         first, closing = end, taken
-        stop = end = take(cost, readable, heads, keys, takers, taken, end)
+        stop = end = take(cost, readable, waiting, spans, keys, takers, taken, end)
         last_round += 1
         for q in range(first, stop):
             rounds[q] = last_round
@@ -154,13 +181,11 @@ def stuck_rows(front: IntTable, rows: OutInts) -> tuple[int, int]:
     count: Size = 0
     least: Long = np.iinfo(np.int64).max
     q: Size
-    i: Int
     for q in range(len(rows)):
-        i = rows[q]
-        if front[i, OPEN] > 1:
-            rows[count] = i
+        urgency: Long = front[rows[q], URGENCY]
+        if urgency >= 2 * COSTS:
+            rows[count], least = rows[q], min(least, urgency)
             count += 1
-            least = min(least, _urgency(front[i, OPEN], front[i, COST]))
     return count, least
 
 
@@ -170,20 +195,12 @@ def offered(front: IntTable, rows: Ints, urgency: Long, starts: Ints, columns: I
     is_offered: OutBytes = result
     q: Size
     p: Size
-    i: Int
     for q in range(len(rows)):
-        i = rows[q]
-        if _urgency(front[i, OPEN], front[i, COST]) == urgency:
+        i: Int = rows[q]
+        if front[i, URGENCY] == urgency:
             for p in range(starts[i], starts[i + 1]):
                 is_offered[columns[p]] = is_open[columns[p]]
     return result.view(bool)
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def _urgency(count: Long, cost: Long) -> Long:
-    """The fewest open columns go first, and then the least cost."""
-    return (count << 16) + cost
 
 
 def join(starts: Ints, columns: Ints, costs: Signs, cost: Int, pieces: OutInts, cheapest: OutInts) -> None:
@@ -213,3 +230,20 @@ def join(starts: Ints, columns: Ints, costs: Signs, cost: Int, pieces: OutInts, 
             a = p
     for i in range(len(pieces)):
         pieces[i] = pieces[pieces[i]]
+
+
+def first_in_pieces(pieces: Ints, cells: Ints, keys: Longs, places: OutInts) -> np.ndarray:
+    """For each piece that has some of these cells, the place of the one with the least key. `places` is scratch."""
+    result = np.empty(len(cells), dtype=np.int32)
+    first: OutInts = result
+    count: Size = 0
+    q: Size
+    for q in range(len(cells)):
+        piece: Int = pieces[cells[q]]
+        place: Int = places[piece]
+        if place >= count or pieces[cells[first[place]]] != piece:
+            places[piece], first[count] = count, q
+            count += 1
+        elif keys[q] < keys[first[place]]:
+            first[place] = q
+    return result[:count]

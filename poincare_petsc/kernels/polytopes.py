@@ -23,6 +23,7 @@ from cython.cimports.poincare_petsc.kernels.types import (
     Signs,
     Size,
 )
+from cython.cimports.poincare_petsc.kernels.vector import Vector, cross, dot, minus, plus, scaled
 
 FACE = cython.declare(cython.const[cython.int], 0)
 EDGE = cython.declare(cython.const[cython.int], 1)
@@ -31,8 +32,6 @@ TAIL = cython.declare(cython.const[cython.int], 3)
 HEAD = cython.declare(cython.const[cython.int], 4)
 
 NEGLIGIBLE = cython.declare(cython.const[cython.double], 1e-13)  # a height or a piece below this fraction is rounding
-
-Vector = cython.struct(x=Real, y=Real, z=Real)
 
 
 def sides_of(
@@ -84,21 +83,21 @@ def measure_faces(
         mean: Vector = across
         moment: Vector = across
         for p in range(bounds[i], bounds[i + 1]):
-            tail: Vector = _minus(_at(x, sides[p, TAIL]), origin)
-            head: Vector = _minus(_at(x, sides[p, HEAD]), origin)
-            across, mean = _plus(across, _times(0.5, _cross(tail, head))), _plus(mean, tail)
-        area: Real = sqrt(_dot(across, across))
+            tail: Vector = minus(_at(x, sides[p, TAIL]), origin)
+            head: Vector = minus(_at(x, sides[p, HEAD]), origin)
+            across, mean = plus(across, scaled(0.5, cross(tail, head))), plus(mean, tail)
+        area: Real = sqrt(dot(across, across))
         normal: Vector = _over(across, area)
         mean = _over(mean, bounds[i + 1] - bounds[i])
         height: Real = 0
         outside: Real = 0
         for p in range(bounds[i], bounds[i + 1]):
-            tail, head = _minus(_at(x, sides[p, TAIL]), origin), _minus(_at(x, sides[p, HEAD]), origin)
-            outside += min(_dot(_cross(tail, head), normal) / 2, 0.0)
-            tail, head = _minus(tail, mean), _minus(head, mean)
-            moment = _plus(moment, _times(_dot(_cross(tail, head), normal), _plus(tail, head)))
-            height = max(height, fabs(_dot(tail, normal)))
-        centre: Vector = _plus(mean, _over(moment, 6 * area))
+            tail, head = minus(_at(x, sides[p, TAIL]), origin), minus(_at(x, sides[p, HEAD]), origin)
+            outside += min(dot(cross(tail, head), normal) / 2, 0.0)
+            tail, head = minus(tail, mean), minus(head, mean)
+            moment = plus(moment, scaled(dot(cross(tail, head), normal), plus(tail, head)))
+            height = max(height, fabs(dot(tail, normal)))
+        centre: Vector = plus(mean, _over(moment, 6 * area))
         areas[face], warped[face] = area, height > NEGLIGIBLE * sqrt(area)
         _put(normals, face, normal)
         _put(centres, face, centre)
@@ -126,12 +125,12 @@ def measure_solids(
         volume: Real = 0
         outside: Real = 0
         for p in range(bounds[i], bounds[i + 1]):
-            apex: Vector = _plus(_at(apexes, sides[p, FACE]), _minus(_at(x, anchors[sides[p, FACE]]), origin))
-            tail: Vector = _minus(_at(x, sides[p, TAIL]), origin)
-            head: Vector = _minus(_at(x, sides[p, HEAD]), origin)
-            part: Real = _dot(_across(apex, tail, head), apex) / 3
+            apex: Vector = plus(_at(apexes, sides[p, FACE]), minus(_at(x, anchors[sides[p, FACE]]), origin))
+            tail: Vector = minus(_at(x, sides[p, TAIL]), origin)
+            head: Vector = minus(_at(x, sides[p, HEAD]), origin)
+            part: Real = dot(_across(apex, tail, head), apex) / 3
             volume, outside = volume + part, outside + min(part, 0.0)
-            moment = _plus(moment, _times(part, _plus(_plus(apex, tail), head)))
+            moment = plus(moment, scaled(part, plus(plus(apex, tail), head)))
         centre: Vector = _over(moment, 4 * volume)
         volumes[cells[i]] = volume
         _put(centres, cells[i], centre)
@@ -166,12 +165,12 @@ def subsimplices(
     for i in range(len(origins)):
         origin: Vector = _at(x, origins[i])
         for p in range(bounds[i], bounds[i + 1]):
-            points[1] = _plus(_at(apexes, sides[p, FACE]), _minus(_at(x, anchors[sides[p, FACE]]), origin))
-            points[2], points[3] = _minus(_at(x, sides[p, TAIL]), origin), _minus(_at(x, sides[p, HEAD]), origin)
+            points[1] = plus(_at(apexes, sides[p, FACE]), minus(_at(x, anchors[sides[p, FACE]]), origin))
+            points[2], points[3] = minus(_at(x, sides[p, TAIL]), origin), minus(_at(x, sides[p, HEAD]), origin)
             measure: Vector = _across(points[1], points[2], points[3])
             if solid:
                 points[0] = _at(tips, i)
-                measure = Vector(_dot(measure, _minus(points[1], points[0])) / 3, 0, 0)
+                measure = Vector(dot(measure, minus(points[1], points[0])) / 3, 0, 0)
             if max(fabs(measure.x), fabs(measure.y), fabs(measure.z)) > NEGLIGIBLE * wholes[i]:
                 for a in range(3 + solid):
                     point: Vector = points[a + 1 - solid]
@@ -199,13 +198,13 @@ def second_moments(
         for a in range(count + 1):  # the corners, and then their sum
             v: Vector = total
             if a < count:
-                v = _minus(Vector(corners[a, 0, p], corners[a, 1, p], corners[a, 2, p]), _at(centres, rows[p]))
-            total, first = _plus(total, v), _plus(first, _times(v.x, v))
-            second, third = _plus(second, _times(v.y, v)), _plus(third, _times(v.z, v))
+                v = minus(Vector(corners[a, 0, p], corners[a, 1, p], corners[a, 2, p]), _at(centres, rows[p]))
+            total, first = plus(total, v), plus(first, scaled(v.x, v))
+            second, third = plus(second, scaled(v.y, v)), plus(third, scaled(v.z, v))
         weight: Real = volumes[p] / (count * (count + 1))
-        _add(cython.address(moments[rows[p], 0, 0]), _times(weight, first))
-        _add(cython.address(moments[rows[p], 1, 0]), _times(weight, second))
-        _add(cython.address(moments[rows[p], 2, 0]), _times(weight, third))
+        _add(cython.address(moments[rows[p], 0, 0]), scaled(weight, first))
+        _add(cython.address(moments[rows[p], 1, 0]), scaled(weight, second))
+        _add(cython.address(moments[rows[p], 2, 0]), scaled(weight, third))
     return result
 
 
@@ -240,22 +239,20 @@ def dual_pieces(
         centre: Vector = _at(centres, i)
         first: Size = count
         for p in range(bounds[i], bounds[i + 1]):
-            tail: Vector = _minus(_minus(_at(x, sides[p, TAIL]), origin), centre)
-            head: Vector = _minus(_minus(_at(x, sides[p, HEAD]), origin), centre)
+            tail: Vector = minus(minus(_at(x, sides[p, TAIL]), origin), centre)
+            head: Vector = minus(minus(_at(x, sides[p, HEAD]), origin), centre)
             if normals is None:
-                middle: Vector = _plus(
-                    _minus(_at(x, anchors[sides[p, FACE]]), origin), _at(face_centres, sides[p, FACE])
-                )
-                dual: Vector = _times(0.25, _cross(_minus(middle, centre), _plus(tail, head)))
+                middle: Vector = plus(minus(_at(x, anchors[sides[p, FACE]]), origin), _at(face_centres, sides[p, FACE]))
+                dual: Vector = scaled(0.25, cross(minus(middle, centre), plus(tail, head)))
             else:
                 normal: Vector = _at(normals, i)
-                tail = _minus(tail, _times(_dot(tail, normal), normal))
-                head = _minus(head, _times(_dot(head, normal), normal))
-                dual = _times(0.5, _cross(normal, _plus(tail, head)))
-            primal: Vector = _minus(head, tail)
-            share: Real = _dot(primal, dual)
+                tail = minus(tail, scaled(dot(tail, normal), normal))
+                head = minus(head, scaled(dot(head, normal), normal))
+                dual = scaled(0.5, cross(normal, plus(tail, head)))
+            primal: Vector = minus(head, tail)
+            share: Real = dot(primal, dual)
             if k and normals is not None:
-                primal, dual = _cross(primal, _at(normals, i)), _cross(dual, _at(normals, i))
+                primal, dual = cross(primal, _at(normals, i)), cross(dual, _at(normals, i))
             for end in range(2 - k):
                 unknown: Int = sides[p, EDGE if k else TAIL + end]
                 sign: Real = sides[p, SIGN] if k else 2 * end - 1
@@ -263,10 +260,10 @@ def dual_pieces(
                 if not (first <= place < count and unknowns[place] == unknown):
                     place = places[unknown] = count
                     unknowns[place], shares[place] = unknown, 0
-                    _set(cython.address(primals[place, 0]), _times(sign, primal) if k else head if end else tail)
+                    _set(cython.address(primals[place, 0]), scaled(sign, primal) if k else head if end else tail)
                     _set(cython.address(duals[place, 0]), Vector(0, 0, 0))
                     count += 1
-                _add(cython.address(duals[place, 0]), _times(sign, dual))
+                _add(cython.address(duals[place, 0]), scaled(sign, dual))
                 shares[place] += share
     return result[0][:count], result[1][:count], result[2][:count], result[3][:count]
 
@@ -292,12 +289,12 @@ def dual_pieces_of_faces(
     p: Size
     for i in range(len(origins)):
         for p in range(starts[i], starts[i + 1]):
-            middle: Vector = _plus(_minus(_at(x, anchors[faces[p]]), _at(x, origins[i])), _at(face_centres, faces[p]))
-            primal: Vector = _times(areas[faces[p]], _at(normals, faces[p]))
-            dual: Vector = _times(outward[p], _minus(middle, _at(centres, i)))
+            middle: Vector = plus(minus(_at(x, anchors[faces[p]]), _at(x, origins[i])), _at(face_centres, faces[p]))
+            primal: Vector = scaled(areas[faces[p]], _at(normals, faces[p]))
+            dual: Vector = scaled(outward[p], minus(middle, _at(centres, i)))
             _set(cython.address(primals[p, 0]), primal)
             _set(cython.address(duals[p, 0]), dual)
-            shares[p] = _dot(primal, dual)
+            shares[p] = dot(primal, dual)
     return result
 
 
@@ -314,7 +311,7 @@ def _apex(centre: Vector, outside: Real, whole: Real) -> Vector:
 @cython.exceptval(check=False)
 def _across(a: Vector, b: Vector, c: Vector) -> Vector:
     """The normal of a triangle, times its area."""
-    return _times(0.5, _cross(_minus(b, a), _minus(c, a)))
+    return scaled(0.5, cross(minus(b, a), minus(c, a)))
 
 
 @cython.cfunc
@@ -348,40 +345,5 @@ def _add(row: cython.p_double, v: Vector) -> cython.void:
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _plus(a: Vector, b: Vector) -> Vector:
-    return Vector(a.x + b.x, a.y + b.y, a.z + b.z)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def _minus(a: Vector, b: Vector) -> Vector:
-    return Vector(a.x - b.x, a.y - b.y, a.z - b.z)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def _times(factor: Real, v: Vector) -> Vector:
-    return Vector(factor * v.x, factor * v.y, factor * v.z)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
 def _over(v: Vector, divisor: Real) -> Vector:
     return Vector(v.x / divisor, v.y / divisor, v.z / divisor)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def _dot(a: Vector, b: Vector) -> Real:
-    return a.x * b.x + a.y * b.y + a.z * b.z
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def _cross(a: Vector, b: Vector) -> Vector:
-    return Vector(a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x)

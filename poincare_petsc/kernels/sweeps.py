@@ -6,6 +6,7 @@ those of other ranks. The *triangle* is the block in the order of the pairs, wit
 
 import cython
 import numpy as np
+from cython.cimports.poincare_petsc.kernels.prefetch import prefetch
 from cython.cimports.poincare_petsc.kernels.types import (
     Int,
     Ints,
@@ -30,6 +31,7 @@ def pack(
     values: Reals,
     takers: Ints,
     pending: OutInts,
+    awaited: OutInts,
     places: OutInts,
     end: Size,
     pivots: OutInts,
@@ -44,39 +46,45 @@ def pack(
     Args:
         takers: the row of each matched column.
         pending: those that still wait move to its start.
+        awaited: for each of those, a column that it waited for the last time, or -1.
         places: where each column is in the triangle.
         inverses: of the diagonal.
 
     Returns how many columns still wait.
     """
     left: Size = 0
-    unmatched: Int = UNMATCHED
     waits: Int = PENDING
     q: Size
     p: Size
-    used: Int
-    i: Int
-    j: Int
-    place: Int
-    diagonal: Real = 1
     for q in range(len(pending)):
-        j = pending[q]
-        i, used = takers[j], triangle_starts[end]
-        for p in range(starts[i], starts[i + 1]):
-            place = places[columns[p]]
-            if columns[p] == j:
-                diagonal = values[p]
-            elif place == waits:
-                pending[left] = j
-                left += 1
-                break
-            elif place != unmatched:
+        if q + 32 < len(pending) and awaited[q] < 0:  # each link of the chain from a column to its row's places
+            prefetch(cython.address(takers[pending[q + 32]]))
+            prefetch(cython.address(starts[takers[pending[q + 24]]]))
+            prefetch(cython.address(columns[starts[takers[pending[q + 16]]]]))
+            prefetch(cython.address(values[starts[takers[pending[q + 16]]]]))
+            for p in range(starts[takers[pending[q + 8]]], starts[takers[pending[q + 8]] + 1]):
+                prefetch(cython.address(places[columns[p]]))
+        j: Int = pending[q]
+        missing: Int = awaited[q]
+        if missing < 0 or places[missing] != waits:
+            i: Int = takers[j]
+            used: Int = triangle_starts[end]
+            diagonal: Size = 0
+            missing = -1
+            for p in range(starts[i], starts[i + 1]):  # without a branch, so that the loads of several rows overlap
+                place: Int = places[columns[p]]
+                is_pivot: Int = columns[p] == j
                 triangle_columns[used], triangle_values[used] = place, values[p]
-                used += 1
-        else:
-            places[j], pivots[end], targets[end], inverses[end] = end, j, i, 1 / diagonal
-            end += 1
-            triangle_starts[end] = used
+                used += place >= 0
+                diagonal += is_pivot * p
+                missing += ((place == waits) - is_pivot) * (columns[p] - missing)
+            if missing < 0:
+                places[j], pivots[end], targets[end], inverses[end] = end, j, i, 1 / values[diagonal]
+                end += 1
+                triangle_starts[end] = used
+                continue
+        pending[left], awaited[left] = j, missing
+        left += 1
     return left
 
 

@@ -5,9 +5,13 @@ import itertools
 import networkx as nx
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from complexes import assert_poincare_identities, knot_complement, noise, voxels
 
 import poincare_petsc as pp
+from poincare_petsc.decomposition.dual import DualTree
+from poincare_petsc.decomposition.matching import Matching
+from poincare_petsc.parallel.matrices import own_rows
 from poincare_petsc.parallel.runtime import MPI
 
 pytestmark = pytest.mark.parallel
@@ -109,3 +113,20 @@ def test_an_unknown_kind_of_tree_is_refused(options):
     options(decompose_trees="oak")
     with pytest.raises(pp.InputError, match="-decompose_trees 'oak'"):
         pp.decompose(forms)
+
+
+@pytest.mark.parametrize("essential", [None, "boundary"])
+def test_the_weighted_tree_is_a_minimum_spanning_tree_of_the_costs(comm, essential):
+    mesh = pp.read_mesh("cube:4")
+    forms = pp.whitney(mesh, essential=essential, coefficients={2: "exp(12*sin(17*x + y)*sin(13*y + 11*z))"})
+    tree, matching = DualTree(forms), Matching(forms)
+    matching.weigh(2)
+    costs, in_tree = (np.concatenate(comm.allgather(part)) for part in (matching.costs[2], tree.facets))
+    sides = sp.vstack(comm.allgather(own_rows(forms.d[2])), format="csc")
+    graph = nx.MultiGraph()
+    for cells, cost in zip(np.split(sides.indices, sides.indptr[1:-1]), costs, strict=True):
+        graph.add_edge(*[*cells, "outside"][:2], weight=int(cost))
+    least = nx.minimum_spanning_tree(graph)
+    assert len(set(costs)) > 4
+    assert (in_tree.sum(), costs[in_tree].sum()) == (least.size(), least.size("weight"))
+    assert tree.closed_parts == bool(essential)

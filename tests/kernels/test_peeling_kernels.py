@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from poincare_petsc.decomposition.overlap import Overlap
 from poincare_petsc.decomposition.peeling import COSTS, Rows, peel
-from poincare_petsc.kernels.peeling import join, transposed
+from poincare_petsc.kernels.peeling import first_in_pieces, join, transposed
 from poincare_petsc.parallel.runtime import MPI
 
 
@@ -53,7 +53,7 @@ def test_the_transpose_keeps_the_chosen_rows_and_columns():
     pattern, rows, columns = random_pattern(rng, 30, 20, [0, 1, 5]), rng.random(30) < 0.7, rng.random(20) < 0.7
     csr, expected = sp.csr_matrix(pattern), sp.csc_matrix(pattern & rows[:, None] & columns)
     starts, entries = transposed(csr.indptr, csr.indices, rows.view(np.uint8), columns.view(np.uint8))
-    assert (starts.tolist(), entries.tolist()) == (expected.indptr.tolist(), expected.indices.tolist())
+    assert (starts.tolist(), entries[:-1].tolist()) == (expected.indptr.tolist(), expected.indices.tolist())
 
 
 def test_pieces_grow_cost_by_cost():
@@ -67,3 +67,12 @@ def test_pieces_grow_cost_by_cost():
         labels = connected_components(links.T @ links)[1]
         assert (pieces == np.unique(labels, return_index=True)[1][labels]).all()
     assert (cheapest == np.where(pattern, np.where(is_link, costs, -1)[:, None], 9).min(axis=0)).all()
+
+
+def test_each_piece_admits_its_least_key_whatever_the_scratch_holds():
+    rng = np.random.default_rng(0)
+    pieces, scratch = rng.integers(12, size=(2, 50), dtype=np.int32)
+    for _ in range(3):
+        cells, keys = rng.permutation(50)[:30].astype(np.int32), rng.permutation(30)
+        expected = {keys[pieces[cells] == piece].min() for piece in pieces[cells]}
+        assert sorted(keys[first_in_pieces(pieces, cells, keys, scratch)]) == sorted(expected)

@@ -21,7 +21,7 @@ def swept(matrix, rows, columns):
     return overlap, Sweeps(from_rows(MPI.COMM_SELF, csr, csr.shape[1]), overlap, pairs)
 
 
-@pytest.mark.parametrize("size", [0, 1, 25])
+@pytest.mark.parametrize("size", [0, 1, 25, 40])
 def test_sweeps_invert_a_scattered_triangle(size):
     rng = np.random.default_rng(size)
     matrix = rng.choice([-2, 0, 0, 0, 0.5], (size + 4, size + 9))

@@ -90,8 +90,8 @@ class Geometry:
         for faces in chunks(np.flatnonzero(is_used)):
             kernel.measure_faces(*self._sides(2, faces), *found)
         for batch in chunks(cells.astype(np.int32) if mesh.dim == 3 else cells[:0]):
-            found = self.measure[3], self.centre[3], self._apex[3]
-            kernel.measure_solids(*self._sides(3, batch), self._apex[2], self.anchor[3][batch], batch, *found)
+            solid = self.measure[3], self.centre[3], self._apex[3]
+            kernel.measure_solids(*self._sides(3, batch), self._apex[2], self.anchor[3][batch], batch, *solid)
         self._any_warped = bool(self.warped.any())
 
     def _faces(self, j: int, entities: Array) -> tuple[Array, Array, Array]:
@@ -103,7 +103,7 @@ class Geometry:
             starts = offsets(np.bincount(row))
         return starts.astype(np.int32), faces.astype(np.int32), signs.astype(np.int8)
 
-    def _sides(self, j: int, entities: Array) -> tuple[Array, ...]:
+    def _sides(self, j: int, entities: Array) -> tuple[Array, Array, Array, Array]:
         """The first arguments of most kernels."""
         return *kernel.sides_of(*self._faces(j, entities), *self._edges), self.x, self.anchor[2]
 
