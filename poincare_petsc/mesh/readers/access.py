@@ -67,7 +67,7 @@ def as_text(data: bytes) -> bytes:
     elif unmarked := re.match(rb"([\t-~]\0){8}|(\0[\t-~]){8}", data):
         data = data.decode("utf-16-le" if unmarked[1] else "utf-16-be").encode()
     data = data.removeprefix(codecs.BOM_UTF8)
-    if b"\r" in data and data.count(b"\r") > 2 * data.count(b"\n") and b"\0" not in data:
+    if b"\r" in data and b"\0" not in data and data.count(b"\r") > 2 * data.count(b"\n"):
         data = data.replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a") if b"\0" not in data else data
 
