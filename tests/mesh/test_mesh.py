@@ -199,3 +199,12 @@ def test_keys_are_those_that_stored_results_rely_on():
     assert keys(mesh, 2) == {(0, 1, 4, 3): 0, (1, 2, 5, 4): 1, (0, 2, 5, 3): 2, (0, 1, 2): 3, (3, 4, 5): 4}
     edges = {(0, 1): 0, (1, 4): 1, (3, 4): 2, (0, 3): 3, (1, 2): 4, (2, 5): 5, (4, 5): 6, (0, 2): 8, (3, 5): 10}
     assert keys(mesh, 1) == edges
+
+
+@pytest.mark.parametrize("mirror", [1, -1])
+def test_a_solid_has_its_faces_outward_however_it_was_listed(mirror):
+    """The flux of x out of a cell is three times its volume."""
+    points = [[mirror * x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    mesh = pp.make_mesh(points, {"hexahedron": [range(8)]})
+    a, b, c, _ = mesh.points[mesh.entities[2].corners.T]
+    assert np.allclose(mesh.incidence[2] @ (np.cross(b - a, c - a) * a).sum(axis=1), 3)
