@@ -7,7 +7,7 @@ from typing import Any
 import poincare_petsc as pp
 
 from ...base.errors import InputError
-from ...linalg.subspace import OptionScope
+from ...linalg.option_scope import OptionScope
 from ...mesh.mesh import Mesh
 from ...physics.electromagnetics.coils import make_coils
 from ...physics.electromagnetics.materials import magnetic_forms
@@ -106,8 +106,7 @@ def run(case: Case, mesh: Mesh) -> Result:
     if coils and case["inductance"]:
         report["inductance"] = solver.inductance().tolist()
         report["residual"] = max(report["residual"], solver.report["residual"])
-        for key in ("steps", "refinements"):
+        for key in ("steps", "refinements", "iterations"):
             report[key] += solver.report[key]
-        report["iterations"] = report.get("iterations", 0) + solver.report.get("iterations", 0)
         rows.append((f"inductance, H{per_depth}", report["inductance"]))
     return Result(report, rows, solver.forms, {"B": field.B, "H": field.H, "A": field.A, "J": field.J})
