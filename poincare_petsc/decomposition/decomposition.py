@@ -19,7 +19,7 @@ Self = TypeVar("Self", bound="Decomposition")
 class Decomposition(ABC):
     """Vᵏ = V̂ᵏ ⊕ V̆ᵏ ⊕ V̊ᵏ in every degree, with its Poincaré operator. Make one with `decompose`.
 
-    It owns its matrices, and all that solvers set up on it. Its methods are collective.
+    It owns its matrices. Products with them, and its methods, are collective.
 
     Attributes:
         complex: the complex that it splits.
@@ -28,6 +28,13 @@ class Decomposition(ABC):
         rho: `rho[k]` is ρ₀ on Vᵏ, a projection onto the cocycles that vanishes on exact forms.
         cocycles: the columns of `cocycles[k]` are closed forms that span the cohomology.
         periods: `periods[k]` takes a closed form to its coefficients in `cocycles[k]`, and exact forms to 0.
+
+    Example:
+        >>> forms = pp.whitney(pp.read_mesh("square-with-hole"))
+        >>> split, u = pp.decompose(forms), forms.interpolate(1, ["x*y", "1"])
+        >>> parts = forms.d[0] * (split.p[1] * u) + split.p[2] * (forms.d[1] * u) + split.rho[1] * u
+        >>> (parts - u).norm() < 1e-12
+        True
     """
 
     p: Sequence[PETSc.Mat]
@@ -44,20 +51,44 @@ class Decomposition(ABC):
         """The decomposition by trees that this one is, or rests on."""
 
     def gauged_size(self, k: int) -> int:
-        """The dimension of V̂ᵏ, which is 0 outside 0 … n - 1."""
+        """The dimension of V̂ᵏ, which is 0 outside 0 … n - 1. Not collective.
+
+        Args:
+            k: the degree.
+        """
         inside = 0 <= k < self.complex.dim
         return self.complex.size(k) - self.betti[k] - self.gauged_size(k - 1) if inside else 0
 
     def gauge(self, k: int, u: PETSc.Vec) -> PETSc.Vec:
-        """p d u: the form in V̂ᵏ with the same differential as u, for k < n."""
+        """p d u: the form in V̂ᵏ with the same differential as u. Collective.
+
+        Args:
+            k: the degree of u, from 0 to n - 1.
+            u: any k-form. It is not changed.
+
+        Example:
+            >>> forms = pp.whitney(pp.read_mesh("cube:2"))
+            >>> u = forms.interpolate(1, ["y", "z", "x"])
+            >>> (forms.d[1] * (pp.decompose(forms).gauge(1, u) - u)).norm() < 1e-12
+            True
+        """
         return matvec(self.p[k + 1], matvec(self.complex.d[k], u))
 
     def gauge_transposed(self, k: int, f: PETSc.Vec) -> PETSc.Vec:
-        """The functional that is f on V̂ᵏ and vanishes on closed forms, for k < n."""
+        """The functional that is f on V̂ᵏ and vanishes on closed forms. Collective.
+
+        Args:
+            k: the degree, from 0 to n - 1.
+            f: any functional on Vᵏ, such as a load. It is not changed.
+        """
         return transposed_matvec(self.complex.d[k], transposed_matvec(self.p[k + 1], f))
 
     def for_complex(self: Self, complex: Complex) -> Self:
-        """The same decomposition for the same spaces with other coefficients, as from `Forms.with_coefficients`."""
+        """The same decomposition for the same spaces with other coefficients.
+
+        Args:
+            complex: one that shares this one's differentials, as from `Forms.with_coefficients`.
+        """
         if not all(mine is theirs for mine, theirs in zip(self.complex.d, complex.d, strict=False)):
             raise InputError("A decomposition only carries over to a complex that shares its differentials.")
         other = copy.copy(self)

@@ -18,6 +18,7 @@ from cython.cimports.poincare_petsc.kernels.types import (
     OutReals,
     OutRealTable,
     Real,
+    RealBlocks,
     Reals,
     RealTable,
     Signs,
@@ -181,9 +182,7 @@ def subsimplices(
     return result[0][:count], result[1][:, :, :count], result[2][: 3 - 2 * solid, :count]
 
 
-def second_moments(
-    rows: Ints, corners: cython.const[cython.double][:, :, :], volumes: Reals, centres: RealTable
-) -> np.ndarray:
+def second_moments(rows: Ints, corners: RealBlocks, volumes: Reals, centres: RealTable) -> np.ndarray:
     """(m, 3, 3): the integrals of (x - centre)(x - centre)ᵀ over the `subsimplices` of m entities."""
     result = np.zeros((centres.shape[1], 3, 3))
     moments: OutRealBlocks = result

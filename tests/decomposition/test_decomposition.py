@@ -130,3 +130,13 @@ def test_the_weighted_tree_is_a_minimum_spanning_tree_of_the_costs(comm, essenti
     assert len(set(costs)) > 4
     assert (in_tree.sum(), costs[in_tree].sum()) == (least.size(), least.size("weight"))
     assert tree.closed_parts == bool(essential)
+
+
+def test_the_primal_tree_is_breadth_first_from_the_middle(comm):
+    forms = pp.whitney(pp.read_mesh("square:8"))
+    tree = pp.decompose(forms).primal_tree()
+    keys, positions = (np.concatenate(comm.allgather(part)) for part in (forms.keys(0), forms.positions()))
+    edges = sp.vstack(comm.allgather(own_rows(forms.d[0]))).indices.reshape(-1, 2)
+    if comm.rank == 0:
+        middle = keys[np.abs(positions - 0.5).sum(axis=1).argmin()]
+        assert nx.shortest_path_length(tree, middle) == nx.shortest_path_length(nx.Graph(keys[edges].tolist()), middle)

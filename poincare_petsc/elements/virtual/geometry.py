@@ -146,5 +146,6 @@ class Geometry:
         """(m, 3, 3): the mean of (x - centroid)(x - centroid)ᵀ over each cell."""
         n = self.mesh.dim
         pieces, centres = self.pieces(n, cells), self.centre[n].take(cells, axis=1)
-        moments = kernel.second_moments(pieces.row, pieces.corners, self.volumes(n, cells, pieces), centres)
+        corners = np.ascontiguousarray(pieces.corners)
+        moments = kernel.second_moments(pieces.row, corners, self.volumes(n, cells, pieces), centres)
         return moments / self.measure[n][cells, None, None]

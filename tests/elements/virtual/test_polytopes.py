@@ -127,6 +127,18 @@ def test_mass_matrices_are_symmetric_and_well_conditioned(name):
         assert 0 < values[-1] < 500 * values[0]
 
 
+@pytest.mark.parametrize("name", ["mixture-2d", "mixture-3d", "nonconvex-3d"])
+def test_volumes_centroids_and_scalar_coefficients_integrate_exactly(name):
+    mesh = pp.make_mesh(*MESHES[name](), comm=MPI.COMM_SELF)
+    n, forms = mesh.dim, pp.whitney(mesh)
+    assert forms.centres @ forms.volumes == pytest.approx([0.5] * n)
+    assert forms.cell_averages(0, forms.interpolate(0, "x")) == pytest.approx(forms.centres[0])
+    weighted = pp.whitney(mesh, coefficients=dict.fromkeys(range(n + 1), "1 + 4*x"))
+    for k in range(n + 1):
+        u = weighted.interpolate(k, 1 if k in (0, n) else [1, 0, 0][:n])
+        assert weighted.norm(k, u) ** 2 == pytest.approx(3)
+
+
 def test_on_a_parallelepiped_the_faces_have_the_raviart_thomas_matrix():
     points, cells = shapes.boxes(3, 1)
     axes = np.array([[100, 20, 0], [0, 30, 0.5], [0.1, 0, 1]])
