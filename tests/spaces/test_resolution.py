@@ -48,6 +48,11 @@ def test_a_narrow_source_is_found_and_measured(mesh, source, percent):
     assert found == pytest.approx(percent, rel=0.3) and np.abs(at[:2] - [0.43, 0.57]).max() < 0.25
 
 
+def test_a_sample_stands_for_thousands_of_wells():
+    wells = "1 + (hypot(sin(100*pi*x + 1), sin(100*pi*y + 2)) < 0.002)*pi/0.002^2"
+    assert numbers(missed_source(pp.whitney(MESHES["square"]()).element, wells, "f"))[1] > 35
+
+
 def test_a_well_that_is_missed_does_not_make_up_for_one_that_is_hit():
     forms = pp.whitney(pp.read_mesh("square:5", comm=MPI.COMM_SELF))
     batch = next(forms.element.samples(2, 3))
