@@ -64,7 +64,7 @@ def aij_rows(handle: int, distributed: bool, integer: type, scalar: type) -> tup
     pattern = matrix, ctypes.c_int64(0), 0, 0, byref(rows), byref(starts), byref(columns), byref(done)
     call("MatGetRowIJ", *pattern)
     call("MatSeqAIJGetArrayRead", matrix, byref(values))
-    indptr = copied(starts, int(np.frombuffer(rows, integer)[0]) + 1, integer)
+    indptr = copied(starts, int(np.frombuffer(bytes(rows), integer)[0]) + 1, integer)
     arrays = copied(values, indptr[-1], scalar), copied(columns, indptr[-1], integer), indptr
     call("MatSeqAIJRestoreArrayRead", matrix, byref(values))
     call("MatRestoreRowIJ", *pattern)

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..base.arrays import Array, add_at
-from ..elements.element import Element, Field, Traces
+from ..base.arrays import Array
+from ..elements.element import Element, Field, Traces, accumulate
 
 
 def owned_traces(element: Element, k: int, facets: Array) -> Iterator[Traces]:
@@ -23,7 +23,7 @@ def facet_load(element: Element, k: int, facets: Array, density: Callable[[Trace
     """The functional u′ ↦ ∫ density · u′ on Vᵏ, for a density (components, m, q) that may depend on the normals."""
     local = np.zeros(element.size(k))
     for traces in owned_traces(element, k, facets):
-        add_at(local, traces.unknowns, np.einsum("cmq,cmqi->mi", density(traces) * traces.weights, traces.basis))
+        accumulate(local, traces.unknowns, np.einsum("cmq,cmqi->mi", density(traces) * traces.weights, traces.basis))
     return local
 
 
