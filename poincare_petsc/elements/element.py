@@ -12,7 +12,6 @@ is a density. A *coefficient* is None, (cells,) or (cells, components, component
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -105,6 +104,11 @@ class Element(ABC):
         """The commuting interpolant, as sums and their numbers of terms: each cell may have its own opinion."""
 
     @property
+    @abstractmethod
+    def measures(self) -> tuple[Array, Array]:
+        """The volumes (cells,) and the centroids (coordinates, cells)."""
+
+    @property
     def lowest(self) -> "Element":
         """The subcomplex of the `whitney_unknowns`."""
         return self
@@ -121,16 +125,6 @@ class Element(ABC):
         """(coefficient du, du′) between the local unknowns."""
         d = self.differential(k).astype(float)
         return d.T.tocsr() @ (self.mass(k + 1, coefficient) @ d)
-
-    @cached_property
-    def measures(self) -> tuple[Array, Array]:
-        """The volumes (cells,) and the centroids (coordinates, cells)."""
-
-        def position_and_one(samples: Samples) -> Array:
-            return np.concatenate([samples.points, np.ones_like(samples.points[:1])])
-
-        moments = self.integrals(self.mesh.dim, 1, position_and_one, self.mesh.points.shape[1] + 1)
-        return moments[-1], moments[:-1] / moments[-1]
 
     def integrals(self, k: int, degree: int, integrand: Callable[[Samples], Array], components: int) -> Array:
         """(components, cells): the integrals over each cell of values (components, m, q) at the `samples`."""
