@@ -24,8 +24,10 @@ def main() -> int:
     try:
         with _without_collector():
             _start_petsc(options)
+            from ..parallel.native import keep_freed_memory
             from .job import execute
 
+        keep_freed_memory()
         execute(arguments)
     except (Exception, KeyboardInterrupt, SystemExit) as error:
         return ranks.fail(error)

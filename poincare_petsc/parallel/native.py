@@ -76,3 +76,11 @@ def aij_rows(handle: int, distributed: bool, integer: type, scalar: type) -> tup
 def keep_for_good(thing: object) -> None:
     """Add a reference that is never given back, so that not even the end of the interpreter frees this object."""
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse large blocks. It would return each to the system, and the first touch of a fresh page is slow."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        m_trim_threshold, m_mmap_max = -1, -4  # from malloc.h
+        mallopt(m_trim_threshold, -1)
+        mallopt(m_mmap_max, 0)

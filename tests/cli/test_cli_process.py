@@ -1,6 +1,7 @@
 """`poincare` as a process: its start, its exit statuses, and failures on several ranks."""
 
 import json
+import platform
 import re
 
 import pytest
@@ -26,6 +27,20 @@ def test_help_prints_once_and_loads_nothing(run):
     barred = "sys.modules.update(dict.fromkeys(['mpi4py', 'petsc4py', 'numpy']))"
     done = run([*script(barred), "solve", "--help"], ranks=2)
     assert done.returncode == 0 and done.stdout.count("examples:") == 1
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators are left alone")
+def test_freed_memory_is_used_again_without_page_faults(run):
+    code = """
+import resource
+from poincare_petsc.parallel.native import keep_freed_memory
+keep_freed_memory()
+for _ in range(2):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    len(bytearray(2**26))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+    assert int(run(["python", "-c", code]).stdout) < 16  # the block has 16,384 pages, or 32 huge ones
 
 
 def test_version(run):

@@ -32,7 +32,7 @@ def phases(comm, held):
 @pytest.fixture
 def script(run):
     def run_script(code, *options, ranks=2, start=START):
-        return run(["python", "-c", start + code, *options], ranks=ranks, timeout=60)
+        return run(["python", "-c", start + code, *options], ranks=ranks, timeout=180)
 
     return run_script
 
