@@ -127,6 +127,30 @@ def raviart_thomas(
     return masses, inverses
 
 
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _eliminate(lower: OutRealTable, column: OutReals, k: Size, pivot: Real) -> cython.void:
+    """Sweep a symmetric matrix on unknown k. Rows go four entries at a time, and leave waste above the diagonal."""
+    size: Size = lower.shape[0]
+    i: Size
+    j: Size
+    for i in range(size):
+        column[i] = lower[max(i, k), min(i, k)]
+    for i in range(size):
+        factor: Real = column[i] * pivot
+        if factor != 0:
+            for j in range(0, i + 1, 4):
+                w: Real = lower[i, j] - factor * column[j]
+                x: Real = lower[i, j + 1] - factor * column[j + 1]
+                y: Real = lower[i, j + 2] - factor * column[j + 2]
+                z: Real = lower[i, j + 3] - factor * column[j + 3]
+                lower[i, j], lower[i, j + 1], lower[i, j + 2], lower[i, j + 3] = w, x, y, z
+    for i in range(size):
+        lower[max(i, k), min(i, k)] = column[i] * pivot
+    lower[k, k] = -pivot
+
+
 def invert_cells(
     cells: Ints,
     fluxes: IntTable,
@@ -139,7 +163,7 @@ def invert_cells(
     known: cython.bint,
     inverse: OutRealBlocks,
 ) -> None:
-    """Write the inverses, by Gauss–Jordan elimination. Fluxes that are not `free` are 0.
+    """Write the inverses, by Gauss–Jordan elimination on one triangle. Fluxes that are not `free` are 0.
 
     Where a cell's first pressure unknown is `anchored`, that cell leaks. If the inverses are `known` for cells with
     neither, those stay as they are.
@@ -151,6 +175,8 @@ def invert_cells(
     j: Size
     k: Size
     p: Int
+    lower: OutRealTable = np.zeros((size, size + 3))
+    column: OutReals = np.zeros(size + 3)
     for c in range(len(cells)):
         first: Size = cells[c] * (size - a)
         plain: cython.bint = known and not anchored[first]
@@ -158,26 +184,22 @@ def invert_cells(
             plain = plain and free[fluxes[c, i]]
         if plain:
             continue
+        # With the rows of s negated, the matrix is symmetric. Elimination turns it into minus its inverse.
         for i in range(size):
-            for j in range(size):
-                inverse[c, i, j] = mass[c, i, j] if i < a and j < a else 0
+            for j in range(min(i + 4, size + 3)):
+                lower[i, j] = mass[c, i, j] if j <= i < a else 0
         for k in range(a, size):
             for p in range(d_starts[first + k - a], d_starts[first + k - a + 1]):
                 for i in range(a):
                     if fluxes[c, i] == d_columns[p]:
-                        inverse[c, k, i], inverse[c, i, k] = d_values[p], -d_values[p]
-        inverse[c, a, a] = anchored[first] / mass[c, 0, 0]
+                        lower[k, i] = -d_values[p]
+        lower[a, a] = -(anchored[first] / mass[c, 0, 0])
         for k in range(size):
-            pivot: Real = 1 / inverse[c, k, k] if k >= a or free[fluxes[c, k]] else 0
-            inverse[c, k, k] = 1
-            for j in range(size):
-                inverse[c, k, j] *= pivot
-            for i in range(size):
-                factor: Real = inverse[c, i, k]
-                if i != k and factor != 0:
-                    inverse[c, i, k] = 0
-                    for j in range(size):
-                        inverse[c, i, j] -= factor * inverse[c, k, j]
+            _eliminate(lower, column, k, 1 / lower[k, k] if k >= a or free[fluxes[c, k]] else 0)
+        for i in range(size):
+            for j in range(i + 1):
+                inverse[c, i, j] = -lower[i, j] if j < a else lower[i, j]
+                inverse[c, j, i] = -lower[i, j] if i < a else lower[i, j]
 
 
 def sides_and_shares(
