@@ -22,8 +22,7 @@ from cython.cimports.poincare_petsc.kernels.types import (
     Signs,
     Size,
 )
-
-Vector = cython.struct(x=Real, y=Real, z=Real)
+from cython.cimports.poincare_petsc.kernels.vector import Vector
 
 
 @cython.cfunc

@@ -27,6 +27,12 @@ def lattice(dim, n):
     return np.round(data.points[order] * n) / n, np.argsort(order)[data.cells]
 
 
+def tilted(dim, ratio):
+    """A permeability of 1, which is `ratio` times less in a direction that leans by 30° from the last axis."""
+    weak = np.array([*np.full(dim - 1, -0.5 / np.sqrt(dim - 1)), np.sqrt(0.75)])
+    return (np.eye(dim) - (1 - 1 / ratio) * np.outer(weak, weak)).tolist()
+
+
 def warns(mesh, match):
     """Warnings appear on rank 0."""
     return nullcontext() if mesh.comm.rank else pytest.warns(pp.PoincareWarning, match=match)

@@ -2,7 +2,7 @@
 
 A flux that balances in each cell can follow the permeable directions exactly only where the cells have edges along
 them. Elsewhere it zigzags across them, and pays the high resistance for that. The share of the dissipation that goes
-into the zigzag is about the share of the flow that is lost.
+into the zigzag is a third to a half of the share of the flow that is lost.
 """
 
 import numpy as np
@@ -17,8 +17,8 @@ STRONG = 30.0
 """The ratio of a cell's principal permeabilities below which its error is the ordinary one of a coarse mesh."""
 ALIGNED = 2.0
 """An edge follows the permeable directions if the resistance along it is within this factor of the least."""
-LOCKED = 0.1
-"""The share of the dissipation in the zigzag that draws a warning."""
+LOCKED = 0.04
+"""The share of the dissipation in the zigzag that draws a warning. About a tenth of the flow is then lost."""
 
 
 def warn_if_locked(forms: Forms, masses: CellMasses, flux: Array) -> None:
@@ -39,7 +39,7 @@ def warn_if_locked(forms: Forms, masses: CellMasses, flux: Array) -> None:
         warn_once(
             forms.comm,
             f"The elements lock: the permeability has an anisotropy of up to {ratio:.0e} that is not aligned with the "
-            f"mesh, and about {min(lost / whole, 1):.0%} of the dissipation is an artefact of that. Fluxes come out "
+            f"mesh, and at least {min(lost / whole, 1):.0%} of the dissipation is an artefact of that. Fluxes come out "
             f"too small, or pressures too large. Align the cells with the permeable directions, {higher}, or refine "
             "until the answer settles.",
         )

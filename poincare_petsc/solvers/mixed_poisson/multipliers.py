@@ -72,15 +72,15 @@ class HybridSolver:
             if "pc_type" in sources:
                 pc = from_options(system.matrix, prefix, sources, {})
             else:
-                cycle, name = _cycle(system, scope.prefix)
+                cycle, name = cheapest_cycle(system, scope.prefix)
                 ladder = Ladder(lambda: system.matrix, cycle, name, scope.prefix, is_pinned=bool(sources))
                 pc = ladder.pc(cycle.getOperators()[0])
         sources = scope.options(NAME, None, ("ksp_",), exact=False)
         return Krylov(pc, prefix, sources, CG, "The solve for the multipliers", ladder=ladder)
 
 
-def _cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
-    """The cheapest cycle that the cells allow, and its name."""
+def cheapest_cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
+    """The cheapest cycle that the cells allow, and its name. Collective."""
     forms = system.forms
     if not forms.mesh.simplicial:
         return multigrid(system.matrix, prefix, definite=True), "multigrid"
@@ -90,6 +90,6 @@ def _cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
     cycle, description = NodalCycle(matrix, nodes, amg), "Gauss-Seidel around one V-cycle for the nodes"
     if forms.element.order == 1:
         return shell(matrix.shell(), cycle, description, [amg]), "nodal multigrid"
-    lifted = two_level(system.matrix, system.from_facets(), cycle, forms.element.order + 1)
+    lifted = two_level(system.matrix, system.from_facets(), cycle, sweeps=forms.element.order)
     description = f"Gauss-Seidel around, for the means on the facets: {description}"
     return shell(system.matrix, lifted, description, [amg]), "nodal multigrid"

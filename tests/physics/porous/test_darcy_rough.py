@@ -65,6 +65,23 @@ def test_mass_balances_at_a_loose_tolerance(kind, closed, route):
     assert np.abs(by_cell(mesh, lost)).max() < 1e-12 * v.norm(3) and darcy.report["mass_error"] < 1e-12
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_mass_error_shows_a_flux_that_does_not_balance(order, monkeypatch):
+    darcy = pp.Darcy(tagged(*lattice(2, 4)), permeability=1, pressure={"left": 0}, source=3, order=order)
+    v_and_p = darcy._flow.solve
+    monkeypatch.setattr(darcy._flow, "solve", lambda *given: tuple(0.9 * part for part in v_and_p(*given)))
+    v = darcy.solve_flux()
+    largest = np.abs(darcy.forms.local(1, v)[darcy.forms.element.whitney_unknowns(1)]).max(initial=0)
+    assert darcy.report["mass_error"] == pytest.approx(0.1 * 3 / 32 / darcy.comm.allreduce(largest, op=MPI.MAX))
+
+
+@pytest.mark.parallel
+def test_mass_balances_at_a_tolerance_that_the_first_guess_meets():
+    darcy = pp.Darcy(pp.read_mesh("square:6"), permeability=1, pressure={"left": 1e6}, source=1, tolerance=0.5)
+    assert darcy.outflow(darcy.solve_flux(), "left") == pytest.approx(1, rel=1e-12)
+
+
 @pytest.mark.parametrize("given", [{"source": "x - 0.5"}, {"source": 1, "pressure": {"boundary": 0}}])
 @pytest.mark.parametrize("name", ["island", "checkerboard"])
 def test_sources_in_enclosed_sand_take_few_iterations(name, given):
