@@ -20,6 +20,8 @@ from .nodal_cycle import NodalCycle, Nodes
 NAME = "hybrid_"
 NODAL = {"agg_nl": 1, "agg_num_paths": 2}
 """BoomerAMG on the nodes coarsens aggressively, since the sweeps on the facets take the rough part of the error."""
+JUMPS, ROUGH = 1.02, 2.5
+"""Nodes per vertex. Above the first, aggressive coarsening no longer pays, and above the second the nodes do not."""
 BLUR = 1e-14
 """The rounding of H, as a fraction of its largest diagonal entry. Against the least one, it limits a solve."""
 SHARP, LEAST_GAIN = 1e-6, 1e-4
@@ -86,7 +88,10 @@ def cheapest_cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
         return multigrid(system.matrix, prefix, definite=True), "multigrid"
     matrix = FacetMatrix(system)
     nodes = Nodes(forms, matrix)
-    amg = multigrid(nodes.galerkin(matrix), prefix, definite=True, **NODAL)
+    per_vertex = nodes.starts[-1] / forms.mesh.counts[0]
+    if per_vertex > ROUGH and forms.element.order == 1:
+        return multigrid(system.matrix, prefix, definite=True), "multigrid"
+    amg = multigrid(nodes.galerkin(matrix), prefix, definite=True, **({} if per_vertex > JUMPS else NODAL))
     cycle, description = NodalCycle(matrix, nodes, amg), "Gauss-Seidel around one V-cycle for the nodes"
     if forms.element.order == 1:
         return shell(matrix.shell(), cycle, description, [amg]), "nodal multigrid"

@@ -19,8 +19,8 @@ from ...spaces.forms import Forms
 from .cell_masses import narrow
 from .facet_matrix import FacetMatrix, halo_of
 
-LEVELS_PER_DOUBLING, JUMP = 4, 8
-"""Permeabilities are rounded to levels. A body ends where they fall by more than `JUMP` levels, a factor of 4."""
+LEVELS_PER_DOUBLING, JUMP = 4, 4
+"""Permeabilities are rounded to levels. A body ends where they fall by more than `JUMP` levels, a factor of 2."""
 LEVEL_BITS = 48
 """A label has the level above these bits, and the number of a corner of a facet in them."""
 SWEEPS = 2

@@ -57,6 +57,12 @@ def test_anisotropy_brings_a_stronger_method_and_converges_without_one(kind, opt
     assert method != plain == first and few < many and same == pytest.approx(flux, rel=1e-6)
 
 
+def test_rock_that_changes_from_cell_to_cell_gets_multigrid_on_the_facets():
+    mesh = pp.read_mesh("cube:8")
+    method, iterations, _ = solved(mesh, 10 ** (6 * noise(mesh.comm, mesh.cell_ids).array))
+    assert method == "multigrid" and iterations < 25
+
+
 @pytest.mark.parametrize(
     ("option", "method"), [({"hybrid_pc_type": "jacobi"}, "jacobi"), ({"amg_pc_type": "jacobi"}, "nodal multigrid")]
 )
