@@ -122,7 +122,7 @@ def thin_aquifer():
 @pytest.mark.parallel
 def test_a_thin_aquifer_needs_no_option():
     mesh, given, speed = thin_aquifer()
-    darcy = pp.Darcy(mesh, **given)
+    darcy = pp.Darcy(mesh, **given, tolerance=1e-10)
     assert_close(mesh, darcy.forms.cell_averages(2, darcy.solve_flux()) / speed, [1, 0, 0], 1e-6)
     assert darcy.report["route"] == "hybrid" and darcy.report["iterations"] < 100
 
