@@ -116,10 +116,10 @@ def test_bad_data_end_the_run_though_the_traceback_holds_objects_on_one_rank(run
 
 FAULT_IN_A_PHASE = """
 from poincare_petsc.cli import failure
-from poincare_petsc.parallel import timing
+from poincare_petsc.parallel import runtime, timing
 class Faulty(list):
     def append(self, name):
-        if name == phase and timing.MPI.COMM_WORLD.rank in culprits:
+        if name == phase and runtime.MPI.COMM_WORLD.rank in culprits:
             raise KeyError(name)
         super().append(name)
 timing._open = Faulty()

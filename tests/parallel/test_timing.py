@@ -15,7 +15,8 @@ def test_every_event_of_the_package_is_registered_in_advance():
 
 def test_log_view_keeps_events_apart_when_groups_of_ranks_do_different_work(run, tmp_path):
     code = """
-from poincare_petsc.parallel.timing import MPI, event
+from poincare_petsc.parallel.runtime import MPI
+from poincare_petsc.parallel.timing import event
 for name in [["Step1"] * 2 + ["Step2"] * 3, ["Step2"] * 7 + ["Decompose"] * 5][MPI.COMM_WORLD.rank]:
     with event(name):
         pass
