@@ -46,6 +46,8 @@ _PUBLIC = {
     "FieldDecomposition": "physics.helmholtz.field_decomposition",
     "potential": "physics.helmholtz.potentials",
     "period_basis": "solvers.harmonic.period_basis",
+    "Probes": "output.probes",
+    "Sections": "output.sections",
     "write": "output.files",
     "plot": "output.pictures",
 }
@@ -62,6 +64,8 @@ if TYPE_CHECKING:
     from .mesh.sources import read_mesh as read_mesh
     from .output.files import write as write
     from .output.pictures import plot as plot
+    from .output.probes import Probes as Probes
+    from .output.sections import Sections as Sections
     from .physics.electromagnetics.magnetostatics import Magnetostatics as Magnetostatics
     from .physics.helmholtz.field_decomposition import FieldDecomposition as FieldDecomposition
     from .physics.helmholtz.potentials import potential as potential

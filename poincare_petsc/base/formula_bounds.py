@@ -4,14 +4,14 @@ They hold up to rounding, wherever the formula is defined. They are too wide whe
 and the less so the smaller the box is.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .formula_parser import COORDINATES, Step, Symbol
+from .formula_parser import COORDINATES, Step, Symbol, Variable
 
 Interval = tuple[Any, Any]
 """The lower and the upper bounds, as numbers or arrays."""
@@ -141,7 +141,7 @@ _RULES: dict[Symbol, Callable[..., Interval]] = {
 }
 
 
-def enclosure(steps: list[Step], low: Array, high: Array) -> Interval:
+def enclosure(steps: list[Step], low: Array, high: Array, variables: Mapping[str, Array]) -> Interval:
     """Bounds on the values in the boxes with these corners, of shape (2 or 3, boxes). They may be infinite."""
     stack: list[Interval] = []
     with np.errstate(all="ignore"):
@@ -150,6 +150,8 @@ def enclosure(steps: list[Step], low: Array, high: Array) -> Interval:
                 rule = partial(_chain, symbol) if isinstance(symbol, tuple) else _RULES[symbol]
                 result = rule(*stack[-count:])
                 stack[-count:] = [_unless(np.isnan(result[0]) | np.isnan(result[1]), result)]
+            elif isinstance(symbol, Variable):
+                stack.append((variables[symbol.name],) * 2)
             elif symbol in COORDINATES[: len(low)]:
                 stack.append((low[COORDINATES.index(symbol)], high[COORDINATES.index(symbol)]))
             else:

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import NoReturn
 
 from .errors import InputError, suggestion
@@ -9,13 +11,22 @@ from .errors import InputError, suggestion
 MAX_LENGTH = 10_000  # characters in one component
 MAX_NESTING = 50  # levels of parentheses, calls, signs and powers
 
-Symbol = float | str | tuple[str, ...]
-"""A number; a coordinate, an operator or a function; or the comparisons of a chain such as 0 < x <= 1."""
+
+@dataclass(frozen=True)
+class Variable:
+    """A name whose values the caller supplies, such as data of the mesh."""
+
+    name: str
+
+
+Symbol = float | Variable | str | tuple[str, ...]
+"""A number; a variable; a coordinate, an operator or a function; or the comparisons of a chain such as 0 < x <= 1."""
 Step = tuple[Symbol, int]
 """With the number of its operands."""
 
 COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": math.pi, "e": math.e, "mu0": 4e-7 * math.pi}
+_UNITS = {"eps0": 1 / (_CONSTANTS["mu0"] * 299792458**2), "md": 9.869233e-16, "bar": 1e5, "day": 86400.0}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _PLAIN = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign", "floor")
 # Each takes a fixed number of arguments, so that the decimal comma in max(x, 0,5) cannot pass.
@@ -24,9 +35,9 @@ _FUNCTIONS = {
     **dict.fromkeys(("atan2", "min", "max", "hypot"), 2),
     "where": 3,
 }
-_SPELLINGS = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "π": "pi", "**": "^"}
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?")
-_NAME = re.compile(r"[a-z_][a-z_0-9]*")
+_SPELLINGS = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "π": "pi", "Π": "pi", "**": "^"}
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_NAME = re.compile(r"[^\W\d²³¹⁰-⁹][^\W²³¹⁰-⁹]*")  # a raised digit is a misspelled power
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{_NAME.pattern}|[<>=!]=|\S")
 
 
@@ -35,13 +46,16 @@ def shortened(text: str) -> str:
 
 
 class Parser:
-    """Recursive descent from text to `steps` in postfix order. Each rule binds tighter than the last."""
+    """Recursive descent from text to `steps` in postfix order. Each rule binds tighter than the last.
 
-    def __init__(self, text: str, label: str) -> None:
-        self.text, self.label = text, label
+    `names` are the variables on offer, or None if any name may be one.
+    """
+
+    def __init__(self, text: str, label: str, names: Collection[str] | None = ()) -> None:
+        self.text, self.label, self.names = text, label, names
         if len(text) > MAX_LENGTH:
             self.fail(f"it has {len(text):,} characters, and the limit is {MAX_LENGTH:,}.")
-        self.plain = text.lower()
+        self.plain = text
         for spelling, meaning in _SPELLINGS.items():
             self.plain = self.plain.replace(spelling, meaning)
         self.tokens = ["", *reversed(_TOKEN.findall(self.plain))]  # the next token is last; "" is the end
@@ -55,7 +69,7 @@ class Parser:
 
     def check_commas(self) -> None:
         """Blame a decimal comma, if there is one, for a comma too many."""
-        if found := re.search(r"(?<![a-z_0-9.])([0-9]{1,20}),([0-9]{1,20})", self.plain):
+        if found := re.search(r"(?<![\w.])([0-9]{1,20}),([0-9]{1,20})", self.plain):
             self.fail(f"'{found[0]}' looks like a decimal comma. Write {found[1]}.{found[2]}, with a point.")
 
     def accept(self, token: str) -> bool:
@@ -120,22 +134,40 @@ class Parser:
         self.depth -= 1
 
     def atom(self) -> None:
-        token = self.tokens.pop()
+        written = self.tokens.pop()
+        token = written.lower()
         if token == "(":
             self.comparison()
             self.expect(")")
+        elif name := self.variable(written):
+            self.varies = True
+            self.steps.append((Variable(name), 0))
         elif token in _FUNCTIONS:
             self.call(token)
         elif token in COORDINATES:
             self.varies = True
             self.steps.append((token, 0))
-        elif token in _CONSTANTS or _NUMBER.match(token):
-            self.steps.append((_CONSTANTS.get(token) or float(token), 0))
+        elif token in _CONSTANTS | _UNITS or _NUMBER.match(token):
+            self.steps.append(((_CONSTANTS | _UNITS).get(token) or float(token), 0))
         elif _NAME.match(token):
-            names = _FUNCTIONS if self.tokens[-1] == "(" else [*COORDINATES, *_CONSTANTS]
-            self.fail(f"the name {shortened(token)} is unknown. {suggestion(token, names)}")
+            units = [unit.replace("md", "mD") for unit in _UNITS]
+            names = _FUNCTIONS if self.tokens[-1] == "(" else [*COORDINATES, *(self.names or ()), *_CONSTANTS, *units]
+            self.fail(f"the name {shortened(written)} is unknown. {suggestion(token, names)}")
         else:
             self.fail(f"a number, a name or '(' is missing {f'before {token!r}' if token else 'at its end'}.")
+
+    def variable(self, word: str) -> str | None:
+        """The variable that a word means, if any: by its exact name, or in any letter case if nothing else has it."""
+        if not _NAME.match(word) or word in (*COORDINATES, *_CONSTANTS) or self.tokens[-1] == "(":
+            return None
+        if self.names is None or word in self.names:
+            return word
+        if word.lower() in (*COORDINATES, *_CONSTANTS, *_UNITS):
+            return None
+        found = sorted({name for name in self.names if name.casefold() == word.casefold()})
+        if len(found) > 1:
+            self.fail(f"{shortened(word)} could be any of {', '.join(found)}. Spell it exactly.")
+        return found[0] if found else None
 
     def call(self, name: str) -> None:
         if not self.accept("("):

@@ -1,12 +1,12 @@
 """The values of a parsed formula. All arithmetic is in floating point, so each step takes bounded time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .formula_parser import COORDINATES, Step, Symbol
+from .formula_parser import COORDINATES, Step, Symbol, Variable
 
 _TESTS: dict[str, np.ufunc] = {
     "<": np.less,
@@ -81,7 +81,7 @@ def folded(steps: list[Step]) -> list[Step]:
     return result
 
 
-def evaluate(steps: list[Step], points: Array, out: Array) -> None:
+def evaluate(steps: list[Step], points: Array, variables: Mapping[str, Array], out: Array) -> None:
     """Write the values at points (2 or 3, …) to `out`. A step overwrites an operand, or an array that is done with."""
     stack: list[tuple[Any, bool]] = []  # each value, and whether it may be overwritten
     spare = [out]
@@ -92,6 +92,8 @@ def evaluate(steps: list[Step], points: Array, out: Array) -> None:
                 target = spare.pop() if spare else np.empty_like(out)
                 _apply(symbol, [value for value, _ in stack[-count:]], target)
                 stack[-count:] = [(target, True)]
+            elif isinstance(symbol, Variable):
+                stack.append((variables[symbol.name], False))
             elif symbol in COORDINATES:
                 axis = COORDINATES.index(symbol)
                 stack.append((points[axis] if axis < len(points) else 0.0, False))

@@ -101,13 +101,14 @@ def build_parser() -> tuple[_Parser, dict[str, _Parser]]:
     )
     constants.add_argument("--degree", metavar="K", help="only this degree, from 0 to 1 or 2 (default: all)")
 
-    command(
+    solve = command(
         "solve",
         "solve the problem in a case file",
         "poincare solve case.toml --output field.vtu --json report.json\n"
         "mpiexec -n 4 poincare solve case.toml --refine 1 -log_view",
         fields="the solution",
     )
+    solve.add_argument("--csv", metavar="FILE", help="write the values at the case's probes, for a spreadsheet")
 
     init = command(
         "init",

@@ -4,8 +4,6 @@ import importlib
 from collections.abc import Mapping
 from typing import Any
 
-import poincare_petsc as pp
-
 from ..base.errors import ConvergenceError
 from ..parallel import timing
 from ..parallel.collective import on_root, together
@@ -36,7 +34,7 @@ def execute(arguments: Mapping[str, Any]) -> None:
         check_destinations(comm, case, options)
         missed, written = None, []
         with options.blamed():
-            mesh = pp.read_mesh(case["mesh"], **case.given("region", "refine", "merge_points"))
+            mesh = case.read_mesh()
             try:
                 result = importlib.import_module(f".commands.{case['command']}", __package__).run(case, mesh)
             except ConvergenceError as error:

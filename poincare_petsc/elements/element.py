@@ -103,6 +103,19 @@ class Element(ABC):
     def interpolate(self, k: int, field: Field) -> tuple[Array, Array]:
         """The commuting interpolant, as sums and their numbers of terms: each cell may have its own opinion."""
 
+    @abstractmethod
+    def values_at(self, k: int, local: Array, points: Array, cells: Array) -> Array:
+        """(components, m): the form with these local unknowns at points (coordinates, m), each in or near its cell."""
+
+    @abstractmethod
+    def distances(self, points: Array, cells: Array) -> Array:
+        """(m,): about how far each of the points (coordinates, m) is from its cell. Inside, it is 0 to rounding."""
+
+    def hulls(self) -> tuple[Array, Array]:
+        """Points (points, coordinates), and for each cell a padded row of those whose bounding box contains it."""
+        corners = self.mesh.entities[-1].corners
+        return self.mesh.points, corners.reshape(len(corners), int(np.prod(corners.shape[1:])))
+
     @property
     @abstractmethod
     def measures(self) -> tuple[Array, Array]:

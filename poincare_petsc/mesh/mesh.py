@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..base.arrays import Array, renumbered
 from ..base.errors import InputError
 from ..kernels.numbering import tally
-from ..parallel.collective import reduced, together, warn_once
+from ..parallel.collective import extent_of, reduced, together, warn_once
 from ..parallel.exchange import Halo
 from ..parallel.runtime import MPI
 from .data import MeshData
@@ -151,6 +151,10 @@ class Mesh:
             return [word for word in dict.fromkeys(tag.name or tag.number for tag in tags) if word is not None]
 
         return {"cells": names(self.cell_tags), "facets": names(self.facet_tags)}
+
+    def extent(self) -> Array:
+        """(2, coordinates): the lowest and the highest corner of the whole mesh's bounding box. Collective."""
+        return extent_of(self.comm, self.points)
 
     def cells_in(self, tags: TagNames) -> Array:
         """Mask of this rank's cells in the tags, of shape (cells,). Not collective.

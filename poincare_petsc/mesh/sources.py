@@ -18,12 +18,14 @@ from ..parallel.timing import event, phase
 from .builtin.meshes import BUILTIN, builtin_shape, builtin_share
 from .builtin.shapes import Box
 from .data import MeshData
+from .formula_tags import Formulas, add_tags, checked_formulas, split_formulas, tag_region
 from .mesh import Mesh
 from .partition import from_root, partitioned
 from .refinement.polytopes import refined_polytopes
 from .refinement.simplices import refined_simplices
 from .tags import TagNames, select
 from .topology import are_simplices, simplex_corners
+from .units import metres_per
 
 MAX_REFINEMENTS = 20
 MAX_CELLS_PER_RANK = 2**28
@@ -39,6 +41,9 @@ def read_mesh(
     region: TagNames | None = None,
     refine: int = 0,
     merge_points: float | None = None,
+    length_unit: str | float = "m",
+    cell_tags: Formulas | None = None,
+    facet_tags: Formulas | None = None,
     comm: MPI.Comm | PETSc.Comm | None = None,
 ) -> Mesh:
     """Read a mesh file or a `DMPlex`, or make a built-in mesh such as "cube:20". Collective.
@@ -48,6 +53,10 @@ def read_mesh(
         region: keep only the cells with these tags.
         refine: how often to halve every edge.
         merge_points: merge the points of a file that are closer than this fraction of its bounding box.
+        length_unit: that of the source's coordinates, which are converted to metres: "m", "cm", "mm", "um", "km",
+            "in", "ft", or a number of metres.
+        cell_tags, facet_tags: by name, a formula that holds at the centre of each member of a new tag. For facets it
+            also knows `on_boundary`, and there the outward normal `nx`, `ny`, `nz`.
         comm: the ranks that share the mesh; by default all, or those of the `DMPlex`.
 
     Returns:
@@ -61,9 +70,11 @@ def read_mesh(
     """
     from .readers import input_files
 
+    formulas = checked_formulas(cell_tags, "cell_tags"), checked_formulas(facet_tags, "facet_tags")
+    metres = metres_per(length_unit)
     if isinstance(source, PETSc.DM):
         with phase("read"), event("MeshRead"):
-            return build(*_from_plex(source, comm, merge_points), region, refine)
+            return build(*_from_plex(source, comm, merge_points), region, refine, metres, formulas)
     comm = as_mpi(comm)
     with phase("read", f"reading {source}"), event("MeshRead"):
         if shape := on_root(comm, lambda: _builtin(source)):
@@ -71,7 +82,7 @@ def read_mesh(
             data = builtin_share(comm, shape)
         else:
             data = _from_file(comm, source, merge_points)
-        mesh = build(comm, data, region, refine)
+        mesh = build(comm, data, region, refine, metres, formulas)
         if not shape:
             mesh.source_files = on_root(comm, lambda: [path.absolute() for path in input_files(source)])
         return mesh
@@ -129,6 +140,7 @@ def make_mesh(
     region: TagNames | None = None,
     refine: int = 0,
     merge_points: float | None = None,
+    length_unit: str | float = "m",
     comm: MPI.Comm | PETSc.Comm | None = None,
 ) -> Mesh:
     """Make a mesh from the arrays of rank 0. Those of the other ranks are ignored. Collective.
@@ -138,12 +150,13 @@ def make_mesh(
         cells: (cells, corners) point indices from 0: polygons if the points have two coordinates, else triangles or
             tetrahedra. Or a mapping from meshio's cell types to such arrays, or the `cells` of a `meshio.Mesh`.
         cell_tags: for each name or number, the indices of its cells, or a mask of shape (cells,). These count the
-            cells of the highest dimension, in the order given.
-        facet_tags: for each name or number, its facets as (facets, corners) point indices.
+            cells of the highest dimension, in the order given. Or a formula, as for `read_mesh`.
+        facet_tags: for each name or number, its facets as (facets, corners) point indices, or a formula.
         cell_data: fields of shape (cells,) or (cells, components), which coefficients and sources can name.
         region: keep only the cells with these tags.
         refine: how often to halve every edge.
         merge_points: merge the points that are closer than this fraction of their bounding box.
+        length_unit: that of the points, as for `read_mesh`.
         comm: the ranks that share the mesh; by default all.
 
     Returns:
@@ -157,19 +170,33 @@ def make_mesh(
     from .validation import from_arrays
 
     def checked() -> MeshData:
-        return from_arrays(points, cells, cell_tags, facet_tags, cell_data, merge_points=merge_points)
+        return from_arrays(points, cells, listed_cells, listed_facets, cell_data, merge_points=merge_points)
 
     comm = as_mpi(comm)
+    listed_cells, cell_formulas = split_formulas(comm, cell_tags, "cell_tags")
+    listed_facets, facet_formulas = split_formulas(comm, facet_tags, "facet_tags")
+    metres = on_root(comm, lambda: metres_per(length_unit))
     with phase("read"), event("MeshRead"):
-        return build(comm, from_root(comm, checked), region, refine)
+        return build(comm, from_root(comm, checked), region, refine, metres, (cell_formulas, facet_formulas))
 
 
-def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine: int = 0) -> Mesh:
-    """Select, partition and refine. Collective."""
+def build(
+    comm: MPI.Comm,
+    data: MeshData,
+    region: TagNames | None = None,
+    refine: int = 0,
+    metres: float = 1,
+    formulas: tuple[Formulas, Formulas] = ({}, {}),
+) -> Mesh:
+    """Scale by `metres`, select, partition, refine, and tag cells and facets by `formulas`. Collective."""
     free_dropped(comm)
     if isinstance(refine, bool) or not isinstance(refine, int | np.integer) or not 0 <= refine <= MAX_REFINEMENTS:
         raise InputError(f"refine must be a whole number from 0 to {MAX_REFINEMENTS}, not {refine!r}.")
+    cell_formulas, facet_formulas = formulas
+    if metres != 1:
+        data = replace(data, points=data.points * metres)
     if region is not None:
+        data, cell_formulas = tag_region(comm, data, cell_formulas, region)
         everything = {"all": np.ones(len(data.cells), dtype=bool)}
         data = data.subset(select(data.cell_tags, data.cell_labels, region, "cell", everything))
     total = comm.allreduce(len(data.cells))
@@ -184,6 +211,7 @@ def build(comm: MPI.Comm, data: MeshData, region: TagNames | None = None, refine
     mesh = Mesh(comm, partitioned(comm, data))
     for _ in range(refine):
         mesh = Mesh(comm, partitioned(comm, refined_simplices(mesh) if mesh.simplicial else refined_polytopes(mesh)))
+    add_tags(mesh, cell_formulas, facet_formulas)
     return mesh
 
 

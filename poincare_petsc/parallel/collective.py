@@ -107,6 +107,12 @@ def reduced(comm: MPI.Comm, values: Array, op: MPI.Op = MPI.SUM) -> Array:
     return result
 
 
+def extent_of(comm: MPI.Comm, rows: Array) -> Array:
+    """(2, columns): the least and the greatest entry of each column, over all ranks. Collective."""
+    least, greatest = rows.min(axis=0, initial=np.inf), rows.max(axis=0, initial=-np.inf)
+    return np.array([reduced(comm, least, MPI.MIN), reduced(comm, greatest, MPI.MAX)])
+
+
 def joined(comm: MPI.Comm, values: Array) -> Array:
     """The small arrays of all ranks, joined in rank order, on every rank. Collective."""
     return np.concatenate(comm.allgather(values))

@@ -14,7 +14,8 @@ from ..mesh.mesh import Mesh
 FieldLike: TypeAlias = Any
 """A number, a formula, a list of those for a vector, or a function of x with shape (coordinates, points) that
 returns (points,) or (components, points). Or the name of cell or point data of the mesh, or an array with one value
-or row per local cell. Or a mapping from cell tags to any of these, which is 0 elsewhere."""
+or row per local cell. A formula can use such data by name too. Or a mapping from cell tags to any of these, which is 0
+elsewhere."""
 
 
 def cell_values(mesh: Mesh, given: FieldLike) -> Array | None:
@@ -60,7 +61,7 @@ def as_formula(mesh: Mesh, given: FieldLike, name: str) -> Formula | None:
         return given if isinstance(given, Formula) else None
     if isinstance(given, list | tuple) and all(isinstance(row, list | tuple) for row in given):
         given = [entry for row in given for entry in row]
-    return Formula(given, name=name)
+    return Formula(given, name, [*mesh.cell_data, *mesh.point_data])
 
 
 def sampler(mesh: Mesh, given: FieldLike, name: str) -> Field:
@@ -71,7 +72,8 @@ def sampler(mesh: Mesh, given: FieldLike, name: str) -> Field:
     if isinstance(given, str) and given in mesh.point_data:
         return _from_points(mesh, mesh.point_data[given])
     if formula := as_formula(mesh, given, name):
-        return lambda points, _: formula(points).reshape(formula.components or 1, *points.shape[1:])
+        data, width = {used: sampler(mesh, used, name) for used in formula.variables}, formula.components or 1
+        return lambda x, cells: formula(x, {used: data[used](x, cells) for used in data}).reshape(width, *x.shape[1:])
 
     def sample(points: Array, _: Array) -> Array:
         x = points.reshape(len(points), -1)

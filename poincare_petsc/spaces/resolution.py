@@ -21,7 +21,7 @@ from ..mesh.validation.flatness import place
 from ..mesh.validation.shapes import fans
 from ..parallel.collective import reduced, together
 from ..parallel.runtime import MPI
-from .fields import FieldLike, as_formula
+from .fields import FieldLike, as_formula, sampler
 
 LOST = 0.1
 """A warning is due if the integral of the source's size is wrong by this fraction."""
@@ -89,10 +89,15 @@ class _Search:
     def __init__(self, element: Element, formula: Formula, cells: Array) -> None:
         self.element, self.mesh, self.comm = element, element.mesh, element.mesh.comm
         self.formula, self.cells, self.peak = formula, cells, 0.0
+        self.data: dict[str, Array] = {}
+        """The formula's data of the mesh, at the centre of each local cell."""
 
     def warning(self) -> str | None:
         with together(self.comm):
             volumes = self.element.measures[0][self.cells]
+            for name in self.formula.variables:
+                centres = self.element.measures[1][:, :, None]
+                self.data[name] = sampler(self.mesh, name, name)(centres, np.arange(centres.shape[1]))[0, :, 0]
             widths, least = self._cell_bounds()
         room, surely, volume = self._sums(volumes * widths, volumes * least, volumes)
         if room <= SETTLED * surely:
@@ -146,21 +151,23 @@ class _Search:
         table, xyz = self.mesh.entities[-1].corners, np.ascontiguousarray(self.mesh.points.T)
         result = np.empty((2, len(self.cells)))
         for start in range(0, len(self.cells), BATCH):
-            rows = table.take(self.cells[start : start + BATCH], axis=0)
+            rows = table.take(cells := self.cells[start : start + BATCH], axis=0)
             rows = rows.reshape(len(rows), -1).T
-            result[:, start : start + BATCH] = self._bounds([xyz.take(i, 1) for i in np.where(rows < 0, rows[0], rows)])
+            corners = [xyz.take(i, 1) for i in np.where(rows < 0, rows[0], rows)]
+            result[:, start : start + BATCH] = self._bounds(corners, cells)
         return result
 
-    def _bounds(self, corners: Array | list[Array]) -> tuple[Array, Array]:
+    def _bounds(self, corners: Array | list[Array], cells: Array) -> tuple[Array, Array]:
         """How much the values can vary in the box around some corners, and the least size that they have."""
-        low, high = self.formula.bounds(reduce(np.minimum, corners), reduce(np.maximum, corners))
+        data = {name: values[cells] for name, values in self.data.items()}
+        low, high = self.formula.bounds(reduce(np.minimum, corners), reduce(np.maximum, corners), data)
         with np.errstate(all="ignore"):
             widths, least = (high - low).sum(axis=0), np.maximum(np.maximum(low, -high), 0).sum(axis=0)
         return np.where(np.isnan(widths), np.inf, widths), np.where(np.isfinite(least), least, 0)
 
-    def _values(self, points: Array) -> Array:
+    def _values(self, points: Array, cells: Array) -> Array:
         """With their size as a further component. A singularity counts as 0."""
-        values = self.formula.unchecked(points)
+        values = self.formula.unchecked(points, {name: data[cells, None] for name, data in self.data.items()})
         values[~np.isfinite(values)] = 0
         size = np.abs(values).sum(axis=0, keepdims=True)
         self.peak = max(self.peak, size.max(initial=0))
@@ -169,7 +176,7 @@ class _Search:
     def _loaded(self) -> Array:
         """The integrals over all local cells, by the quadrature of loads."""
         order, rows = self.element.order, (self.formula.components or 1) + 1
-        return self.element.integrals(self.mesh.dim, 2 * order + 1, lambda at: self._values(at.points), rows)
+        return self.element.integrals(self.mesh.dim, 2 * order + 1, lambda at: self._values(at.points, at.cells), rows)
 
     def _simplices(self, parts: _Parts) -> _Parts:
         """Cut whole cells into simplices: fans of triangles, and in 3D the cones from a corner to those."""
@@ -192,11 +199,15 @@ class _Search:
     def _measure(self, parts: _Parts, changes: Array) -> float:
         """Replace what new parts have inherited. Adds what that changes to their cells, and returns it for the size."""
         points, weights = simplex_rule(self.mesh.dim, 3)
-        means = self._values(np.einsum("sxm,qs->xmq", parts.corners, points, order="C")) @ weights
+        means = self._values(np.einsum("sxm,qs->xmq", parts.corners, points, order="C"), parts.cells) @ weights
         gains = parts.weights * (means - parts.means)
         for row, gain in zip(changes, gains, strict=True):
             add_at(row, parts.cells, gain)
-        parts.keys, parts.means, parts.widths = scrambled(parts.keys), means, self._bounds(parts.corners)[0]
+        parts.keys, parts.means, parts.widths = (
+            scrambled(parts.keys),
+            means,
+            self._bounds(parts.corners, parts.cells)[0],
+        )
         return gains[-1].sum()
 
     def _sums(self, *values: Array | float) -> Array:

@@ -63,10 +63,11 @@ def _refuse(value: Any, name: str, want: str) -> NoReturn:
     raise InputError(f"{name} must be {want}, not {shown}.")
 
 
-def _parsed(formula: str | float, name: str) -> "Formula":
+def _parsed(formula: str | float, name: str, of_mesh: bool = False) -> "Formula":
+    """In a formula `of_mesh`, any name may be that of data, so the mesh decides on it."""
     from ...base.formula import Formula  # it loads NumPy, which `--help` does without
 
-    return Formula(formula, name=name)
+    return Formula(formula, name, None if of_mesh else ())
 
 
 def text(value: Any, name: str) -> str:
@@ -155,10 +156,10 @@ def field(value: Any, name: str) -> Any:
             return [_components(row, f"row {i} of {name}") for i, row in enumerate(value, 1)]
         return _components(value, name)
     if isinstance(value, str):
-        if text(value, name).isidentifier():  # cell data named "E" is not Euler's number
+        if text(value, name).isidentifier():  # cell data named "e" is not Euler's number
             return value.strip()
         try:
-            _parsed(value, name)
+            _parsed(value, name, of_mesh=True)
         except InputError:
             return value.strip()
     return _formula(value, name)
@@ -173,8 +174,29 @@ def _components(values: list[Any], name: str) -> list[float | str]:
 def _formula(value: Any, name: str) -> float | str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         _refuse(value, name, "a number or a formula in quotes")
-    constant = _parsed(value, name).constant()
+    constant = _parsed(value, name, of_mesh=True).constant()
     return str(value) if constant is None else constant
+
+
+def condition(value: Any, name: str) -> str:
+    """A formula that holds where it is not 0."""
+    _parsed(text(value, name), name, of_mesh=True)
+    return text(value, name)
+
+
+def length_unit(value: Any, name: str) -> str | float:
+    """The name of a unit, or its length in metres."""
+    from ...mesh.units import metres_per
+
+    unit = value.strip() if isinstance(value, str) and not re.search("[0-9]", value) else number(value, name)
+    metres_per(unit, name)
+    return unit
+
+
+def points(value: Any, name: str) -> list[Any]:
+    """A point, or a list of points."""
+    several = isinstance(value, list) and value and isinstance(value[0], list)
+    return list(list_of(list_of(number) if several else number)(value, name))
 
 
 def list_of(item: Type) -> Type:

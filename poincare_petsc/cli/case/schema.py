@@ -18,6 +18,13 @@ TREES = ("primal", "dual", "weighted", "breadth-first")
 DECOMPOSITIONS = ("trees", "hodge")
 HIGHEST_ORDER = 6
 MAX_REFINEMENTS = 20
+MOST_POINTS = 10**6
+
+_LINE = {
+    "from": Key(keys.list_of(keys.number), required=True),
+    "to": Key(keys.list_of(keys.number), required=True),
+    "count": Key(keys.whole(2, MOST_POINTS), required=True),
+}
 
 COMMON = {
     "format_version": Key(
@@ -28,6 +35,20 @@ COMMON = {
         keys.text,
         "A path, which starts at the case file's folder, or a built-in mesh such as `cube:20`.",
         required=True,
+    ),
+    "length_unit": Key(
+        keys.length_unit,
+        "The unit of the mesh's coordinates: `m`, `cm`, `mm`, `um`, `km`, `in`, `ft`, or a number of metres. "
+        "Formulas, points and results are in metres.",
+        default="m",
+        flag="UNIT",
+    ),
+    "cell_tags": Key(
+        keys.by_tag(keys.condition), "New tags: by name, a formula that holds at the centres of their cells."
+    ),
+    "facet_tags": Key(
+        keys.by_tag(keys.condition),
+        "The same for facets. The formulas also know `on_boundary`, and there the outward normal `nx`, `ny`, `nz`.",
     ),
     "region": Key(
         keys.tags,
@@ -59,6 +80,15 @@ COMMON = {
         "Split the spaces by those `trees`, or orthogonally with `hodge`.",
         unset="by trees",
         flag="NAME",
+    ),
+    "probes": Key(
+        keys.by_tag(keys.either(keys.table(_LINE), keys.points)),
+        "Where to report the fields: by name, a point, a list of points, or a line `{from = …, to = …, count = …}`.",
+        unit="m",
+    ),
+    "sections": Key(
+        keys.by_tag(keys.list_of(keys.number)),
+        "Where to report the flux: by facet tag, a vector that points to the positive side.",
     ),
 }
 

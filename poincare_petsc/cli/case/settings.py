@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import poincare_petsc as pp
+
 from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
 from ...decomposition.trees import decompose
@@ -21,6 +23,11 @@ from .schema import COMMON, DEGREE, FORMAT_VERSION, keys_of
 class Case(dict[str, Any]):
     """Checked values by name: every key of the problem, and every flag of the command. What is not given is None."""
 
+    def read_mesh(self) -> Mesh:
+        """The mesh, as the common keys shape and tag it. Collective."""
+        names = ("region", "refine", "merge_points", "length_unit", "cell_tags", "facet_tags")
+        return pp.read_mesh(self["mesh"], **self.given(*names))
+
     def forms(self, mesh: Mesh) -> Forms:
         """The spaces that `essential` and `order` ask for. Collective."""
         return whitney(mesh, essential=self["essential"], order=self["order"])
@@ -28,6 +35,11 @@ class Case(dict[str, Any]):
     def decompose(self, forms: Forms) -> Decomposition:
         """The chosen `decomposition` of them, on the chosen `trees`. Collective."""
         return chosen_decomposition(decompose(forms, **self.given("trees")), self["decomposition"] or "trees")
+
+    def check_sections(self, mesh: Mesh, name: str, degree: int) -> None:
+        """Refuse `sections` if the field that they would measure has no flux through facets."""
+        if self["sections"] and degree != mesh.dim - 1:
+            raise InputError(f"sections need a form of degree {mesh.dim - 1} here, and {name} has degree {degree}.")
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these settings that have a value, to pass on as keyword arguments."""

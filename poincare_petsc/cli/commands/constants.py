@@ -27,6 +27,7 @@ def run(case: Case, mesh: Mesh) -> Result:
         **values,
         **{name: max(report[name] for report in reports) for name in ("residual", "tolerance")},
         "converged": True,
+        "iterations": sum(step["iterations"] for report in reports for step in report["steps"]),
         "steps": [step for report in reports for step in report["steps"]],
     }
     rows = [("Betti numbers", split.betti), ("degree", degrees), *((_LABELS[name], values[name]) for name in values)]

@@ -1,9 +1,10 @@
-"""`poincare info`: counts, tags and Betti numbers."""
+"""`poincare info`: counts, size, tags and Betti numbers."""
 
 from typing import Any
 
 from ...decomposition.trees import TreeDecomposition
 from ...mesh.mesh import Mesh
+from ...mesh.validation.flatness import place
 from ...output.pictures import EntityPanel
 from ..case.settings import Case
 from ..reporting.result import Result
@@ -17,16 +18,24 @@ def run(case: Case, mesh: Mesh) -> Result:
     split = case.decompose(forms)
     tags = {kind: tag_table(mesh, kind) for kind in ("cells", "facets")}
     unknowns = [forms.size(k) for k in range(mesh.dim + 1)]
-    rows: list[tuple[str, Any]] = [("unknowns by degree", unknowns), ("Betti numbers", split.betti)]
+    extent, volume = mesh.extent(), mesh.comm.allreduce(float(forms.volumes.sum()))
+    rows: list[tuple[str, Any]] = [
+        ("extent, m", f"{place(extent[0])} to {place(extent[1])}"),
+        ("volume, m^3" if mesh.dim == 3 else "area, m^2", volume),
+        ("unknowns by degree", unknowns),
+        ("Betti numbers", split.betti),
+    ]
     for kind, table in tags.items():
         for tag in table[:_SHOWN]:
             words = [str(part) for part in (tag["number"], tag["name"]) if part is not None]
             rows.append((f"{kind[:-1]} tag {' '.join(words)}", f"{tag['count']} {kind}"))
         if len(table) > _SHOWN:
             rows.append((f"further {kind[:-1]} tags", f"{len(table) - _SHOWN}, which --json lists"))
-    if mesh.cell_data:
-        rows.append(("cell data", ", ".join(mesh.cell_data)))
-    return Result({"unknowns": unknowns, "betti": split.betti, "tags": tags}, rows, forms, sets=_trees(split.trees))
+    for label, data in (("cell data", mesh.cell_data), ("point data", mesh.point_data)):
+        if data:
+            rows.append((label, ", ".join(data)))
+    report = {"extent": extent, "volume": volume, "unknowns": unknowns, "betti": split.betti, "tags": tags}
+    return Result(report, rows, forms, sets=_trees(split.trees))
 
 
 def _trees(split: TreeDecomposition) -> dict[str, EntityPanel]:

@@ -6,12 +6,15 @@ from ...parallel.collective import warn_once
 from ...parallel.runtime import PETSc
 from ..case.schema import driver
 from ..case.settings import Case
+from ..reporting.measurements import Measurements
 from ..reporting.result import Result
 
 
 def run(case: Case, mesh: Mesh) -> Result:
     problem = driver(case["problem"])
-    promised = {"problem": case["problem"], **dict.fromkeys(("residual", *problem.REPORTS))}
+    measurements = Measurements(case, mesh)
+    keys = ("residual", "iterations", *problem.REPORTS, *measurements.reports)
+    promised = {"problem": case["problem"], **dict.fromkeys(keys)}
     try:
         result: Result = problem.run(case, mesh)
     except ConvergenceError as error:
@@ -19,5 +22,6 @@ def run(case: Case, mesh: Mesh) -> Result:
         raise
     if not any(field.norm(PETSc.NormType.INFINITY) for field in result.fields.values() if isinstance(field, PETSc.Vec)):
         warn_once(mesh.comm, "The solution is 0 everywhere. Give the case a source or a boundary value that is not 0.")
+    measurements.add_to(result)
     result.report = promised | result.report
     return result

@@ -7,6 +7,7 @@ A module has:
   `ConvergenceError` has them in its `report`.
 - `run(case, mesh) -> Result`: `case["key"]` is the checked value. `case.forms(mesh)` and `case.decompose(forms)`
   apply the common keys. It raises `InputError` or `ConvergenceError`, and prints and writes nothing. Collective.
+  `probes` and `sections` measure the fields of its result. If none may be a flux, it calls `case.check_sections`.
 """
 
 import pkgutil

@@ -1,5 +1,6 @@
 """`problem = "darcy"`."""
 
+from functools import partial
 from typing import Any
 
 import poincare_petsc as pp
@@ -74,23 +75,23 @@ KEYS = {
     "trees": Key(keys.choice("weighted")),
     "decomposition": Key(keys.choice("trees")),
 }
-REPORTS = ("boundary_flux", "pressure_range", "mass_error")
+REPORTS = ("boundary_flux", "pressure_range", "mean_pressure", "mass_error")
 
 
 def run(case: Case, mesh: Mesh) -> Result:
     names = ("permeability", "pressure", "flux", "source", "viscosity", "density", "gravity", "order", "route")
     darcy = pp.Darcy(mesh, tolerance=case["tolerance"], **case.given(*names))
     if case["flux_only"]:
-        fields = {"flux": darcy.solve_flux()}
+        fields, probe = {"flux": darcy.solve_flux()}, None
     else:
         v, p = darcy.solve()
-        fields = {"pressure": p, "flux": v}
+        fields, probe = {"pressure": p, "flux": v}, partial(darcy.probe, v=v, p=p)
     report = darcy.report
     rows = [
         ("route", report["route"]),
         *((f"flux out of {tag}", value) for tag, value in report["boundary_flux"].items()),
     ]
-    rows += [(key.replace("_", " "), report[key]) for key in ("pressure_range", "mass_error") if key in report]
+    rows += [(key.replace("_", " "), report[key]) for key in REPORTS[1:] if key in report]
     if report["source_imbalance"] > BALANCE:
         rows.append(("data corrected by", report["source_imbalance"]))
-    return Result(report, rows, darcy.forms, fields)
+    return Result(report, rows, darcy.forms, fields, flux="flux", probe=probe)

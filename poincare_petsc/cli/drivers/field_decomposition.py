@@ -42,6 +42,7 @@ REPORTS = ("norms", "unrepresented", "periods")
 def run(case: Case, mesh: Mesh) -> Result:
     if case["potential_of"]:
         return _potential(case, mesh)
+    case.check_sections(mesh, "field", case["degree"] or 1)
     settings = case.given("degree", "essential", "order", "trees", "decomposition", "tolerance")
     solver = pp.FieldDecomposition(mesh, **settings)
     parts, report, betti = solver.solve(case["field"]), solver.report, solver.split.betti
@@ -58,10 +59,11 @@ def _potential(case: Case, mesh: Mesh) -> Result:
     k, name = (1, "scalar_potential") if gradient else (mesh.dim - 1, "vector_potential")
     if case["degree"] not in (None, k):
         raise InputError(f"A {case['potential_of']} has degree {k} here, not {case['degree']}. Leave degree out.")
+    case.check_sections(mesh, name, k - 1)
     forms, tolerance = case.forms(mesh), case["tolerance"] or TOLERANCE
     split = case.decompose(forms)
     v, residual = potential_and_residual(split, k, case["field"], gradient, tolerance)
     norm = forms.norm(k - 1, v)
     report = {"degree": k, "betti": split.betti, "residual": residual, "tolerance": tolerance, "converged": True}
     rows = [("Betti numbers", split.betti), ("norm of potential", norm)]
-    return Result(report | {"norms": {name: norm}}, rows, forms, {name: v})
+    return Result(report | {"iterations": 0, "norms": {name: norm}}, rows, forms, {name: v})

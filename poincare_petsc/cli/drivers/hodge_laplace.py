@@ -26,6 +26,8 @@ def run(case: Case, mesh: Mesh) -> Result:
         raise InputError("The case has no load. Give f, g or both.")
     if k == 0 and case["g"] is not None:
         raise InputError("g has no meaning for degree = 0, where there is no v. Leave it out.")
+    flux = "v" if k == mesh.dim else "u"
+    case.check_sections(mesh, flux, k - (flux == "v"))
     degrees = {"f": k, "g": k - 1}
     loads = {name: forms.load(degrees[name], load, name=name) for name, load in case.given("f", "g").items()}
     split = case.decompose(forms)
@@ -37,4 +39,5 @@ def run(case: Case, mesh: Mesh) -> Result:
         [("Betti numbers", split.betti), *((f"norm of {name}", norm) for name, norm in norms.items())],
         forms,
         {"u": u, "v": v, "phi": phi} if k else {"u": u, "phi": phi},
+        flux=flux,
     )

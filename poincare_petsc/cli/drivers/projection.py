@@ -15,12 +15,13 @@ KEYS = {
     "alpha": Key(keys.positive, "The weight α > 0 in α²(u, u′) + (du, du′) = (f, u′).", required=True, start=1),
     "f": Key(keys.field_or_table, "The load: a formula in x, y and z, or a list of them.", required=True, start=swirl),
 }
-REPORTS = ("iterations",)
+REPORTS = ("norms",)
 
 
 def run(case: Case, mesh: Mesh) -> Result:
     k, forms = case["degree"], case.forms(mesh)
     f = forms.load(k, case["f"])
+    case.check_sections(mesh, "u", k)
     split = case.decompose(forms)
     solver = pp.Projection(split, k, case["alpha"], tolerance=case["tolerance"])
     u = solver.solve(f)

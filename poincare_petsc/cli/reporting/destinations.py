@@ -7,7 +7,10 @@ from pathlib import Path
 from ...base.errors import InputError
 from ...mesh.readers import input_files
 from ...output.files import write, write_entities
-from ...output.pictures import check_picture, plot, plot_entities
+from ...output.pictures import check_picture, plot_entities
+from ...output.pictures.curves import charts
+from ...output.pictures.fields import plot_with_charts
+from ...output.probe_table import write_probes
 from ...output.writers import check_output, xdmf
 from ...parallel.collective import on_root, warn_once
 from ...parallel.runtime import MPI
@@ -19,6 +22,7 @@ from .result import Result
 _CHECKS: dict[str, Callable[[MPI.Comm, str, list[PathLike]], object]] = {
     "json": check_writable,
     "new_case": check_writable,
+    "csv": check_writable,
     "output": check_output,
     "plot": check_picture,
 }
@@ -47,24 +51,27 @@ def check_destinations(comm: MPI.Comm, case: Case, options: GivenOptions) -> Non
 
 
 def write_fields(case: Case, result: Result) -> list[str]:
-    """Serve `--output` and `--plot`, and name the files. Collective."""
+    """Serve `--output`, `--plot` and `--csv`, and name the files. Collective."""
     forms, output, picture = result.forms, case.get("output"), case.get("plot")
+    written, probes = [], result.probes
+    if probes and case.get("csv"):
+        write_probes(case["csv"], probes, result.report["probes"])
+        written.append(case["csv"])
     if forms is None or not (output or picture):
-        return []
+        return written
     empty = not (result.fields or result.sets)
     warn_once(forms.comm, "There are no fields to show, so only the mesh is written." if empty else None)
-    written = []
     if output and not result.sets:
         write(output, forms, **result.fields)
         written.append(output)
     elif output:
         stem, suffix = os.path.splitext(output)
         for k in dict.fromkeys(given.degree for given in result.sets.values()):
-            written.append(f"{stem}-{_ENTITIES[k]}{suffix}" if written else output)
+            written.append(f"{stem}-{_ENTITIES[k]}{suffix}" if output in written else output)
             members = {name: given.members for name, given in result.sets.items() if given.degree == k}
             write_entities(written[-1], forms, k, **members)
     if picture and result.sets:
         plot_entities(picture, forms, **result.sets)
     elif picture:
-        plot(picture, forms, **result.fields)
+        plot_with_charts(picture, forms, result.fields, charts(probes, result.report["probes"]) if probes else [])
     return [*written, picture] if picture else written

@@ -1,9 +1,11 @@
 """What a command or a problem hands back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from ...output.pictures import EntityPanel
+from ...output.probes import Probes
 from ...spaces.forms import Forms
 
 
@@ -19,6 +21,9 @@ class Result:
         fields: by name, what `--output` writes and `--plot` draws, as `write` takes it. The main field comes first.
         sets: sets of entities, such as trees or cuts, to write and draw in place of fields. A file holds those of
             one degree, so those of another than the first go to a second file, such as NAME-faces.vtu.
+        flux: the name of the field that `sections` measure, if that is not the main one.
+        probe: what takes the place of `Probes.values` of the fields, if the problem can do better.
+        probes: those of the case. Their values are in the report.
     """
 
     report: dict[str, Any] = field(default_factory=dict)
@@ -26,3 +31,6 @@ class Result:
     forms: Forms | None = None
     fields: dict[str, Any] = field(default_factory=dict)
     sets: dict[str, EntityPanel] = field(default_factory=dict)
+    flux: str | None = None
+    probe: Callable[[Probes], dict[str, dict[str, Any]]] | None = None
+    probes: Probes | None = None

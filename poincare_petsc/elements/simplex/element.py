@@ -12,6 +12,7 @@ from ...mesh.mesh import Mesh
 from ..element import CellMatrices, Element, Field, Samples, Traces, accumulate, sorted_rows
 from ..quadrature import simplex_rule
 from .affine import AffineCells, applied
+from .barycentric import barycentric
 from .reference import ReferenceBasis, WhitneyBasis, subsimplices
 
 BATCH = 2**17
@@ -134,6 +135,17 @@ class SimplexElement(Element):
             return unknowns, (applied(frame, field) @ values).sum(axis=0)
 
         return Samples(cells, geometry.at(points), np.dot(geometry.volume[:, None], weights[None]), evaluate, test)
+
+    def values_at(self, k: int, local: Array, points: Array, cells: Array) -> Array:
+        basis = self.basis.tabulate(k, self._barycentric(points, cells)[0].T)
+        reference = np.einsum("rmi,mi->rm", basis, local[self.unknowns(k, cells)])
+        return np.einsum("rcm,rm->cm", self.geometry(cells).frame(k), reference)
+
+    def distances(self, points: Array, cells: Array) -> Array:
+        return self._barycentric(points, cells)[1]
+
+    def _barycentric(self, points: Array, cells: Array) -> tuple[Array, Array]:
+        return barycentric(self.mesh.points[self.mesh.cell_entities[0][cells]].transpose(1, 2, 0), points)
 
     def traces(self, k: int, facets: Array, degree: int) -> Iterator[Traces]:
         n, table = self.mesh.dim, self.mesh.cell_entities[-2]

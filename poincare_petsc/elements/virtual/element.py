@@ -11,6 +11,7 @@ from ...base.arrays import Array, cross, group, row_codes, sort_order
 from ...mesh.mesh import Mesh
 from ...mesh.topology import are_simplices
 from ..element import CellMatrices, Element, Field, Samples, Traces, accumulate
+from .distances import distances
 from .geometry import Geometry, chunks, entries, sums
 from .projection import project
 from .simplices import whitney_on
@@ -122,6 +123,36 @@ class VirtualElement(Element):
 
         volumes = np.outer(geometry.volumes(n, cells, pieces), weights)
         return Samples(cells[row], geometry.placed(n, cells[row], points), volumes, evaluate, test)
+
+    def values_at(self, k: int, local: Array, points: Array, cells: Array) -> Array:
+        n, geometry, values = self.mesh.dim, self._geometry, np.empty((self.components(k), len(cells)))
+        simple, among_simplices, others = self._by_kind(cells)
+        values[:, simple] = self._whitney.values_at(k, local, points[:, simple], among_simplices)
+        if k == n:
+            values[0, others] = local[cells[others]] / geometry.measure[n][cells[others]]
+            return values
+        for rows in _alike(others, np.column_stack([np.diff(self._parts(j, cells[others]).indptr) for j in range(n)])):
+            batch = cells[rows]
+            projection = project(geometry, n, k, batch)
+            unknowns = local[projection.unknowns]
+            found = np.einsum("ms,msc->cm", unknowns, projection.vectors)[: geometry.width]
+            if k == 0:
+                offsets = points[:, rows] - geometry.placed(n, batch, geometry.centre[n][:, batch, None])[:, :, 0]
+                found = (unknowns * projection.means).sum(axis=1) + (found * offsets).sum(axis=0)
+            values[:, rows] = found
+        return values
+
+    def distances(self, points: Array, cells: Array) -> Array:
+        found, (simple, among_simplices, others) = np.empty(len(cells)), self._by_kind(cells)
+        found[simple] = self._whitney.distances(points[:, simple], among_simplices)
+        for rows in chunks(others):
+            found[rows] = distances(self._geometry, points[:, rows], cells[rows])
+        return found
+
+    def _by_kind(self, cells: Array) -> tuple[Array, Array, Array]:
+        """The places of the simplices among these cells, their numbers in `_whitney`, and the places of the rest."""
+        simple = self._is_simplex[cells]
+        return np.flatnonzero(simple), np.searchsorted(self._simplices, cells[simple]), np.flatnonzero(~simple)
 
     def traces(self, k: int, facets: Array, degree: int) -> Iterator[Traces]:
         sides = self.mesh.incidence[-1].tocoo()

@@ -1,5 +1,6 @@
 """Pictures of scalar and vector fields."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +13,7 @@ from ...parallel.safe_files import PathLike
 from ...parallel.timing import phase
 from ...spaces.forms import Forms
 from ..field_values import Form, Shown, check_forms, checked_fields
-from .figure import MAGNITUDE, Panel, Scale, check_picture, save_panels
+from .figure import MAGNITUDE, Chart, Panel, Scale, check_picture, save_panels
 from .pieces import LinearPieces, pieces_of
 from .raster import Camera, Image
 from .streamlines import SampleGrid
@@ -39,12 +40,17 @@ def plot(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
         >>> forms = pp.whitney(pp.read_mesh("square:2"))
         >>> pp.plot("flow.png", forms, pressure=forms.interpolate(0, "x*y"))
     """
+    plot_with_charts(path, forms, fields, ())
+
+
+def plot_with_charts(path: PathLike, forms: Forms, fields: Mapping[str, Shown], charts: Sequence[Chart]) -> None:
+    """`plot`, with a further panel for each chart. Collective."""
     check_forms(forms)
     with phase("write", f"drawing {path}"):
         target = check_picture(forms.comm, path, forms.mesh.source_files)
         checked: dict[str, Form | Array] = checked_fields(forms, fields)
         camera, items = Camera(forms.mesh), checked or {"": np.full(len(forms.mesh.cell_ids), np.nan)}
-        save_panels(forms.comm, target, camera, items, partial(_panel, forms, camera))
+        save_panels(forms.comm, target, camera, items, partial(_panel, forms, camera), charts)
 
 
 def _panel(forms: Forms, camera: Camera, name: str, field: Form | Array) -> Panel | None:

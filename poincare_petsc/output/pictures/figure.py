@@ -2,10 +2,10 @@
 
 import importlib.util
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from ..writers.grid import xml_text
 from .raster import PIXELS, Camera
 
 T = TypeVar("T")
+Chart: TypeAlias = Callable[[Any], None]
+"""Draws on Matplotlib's axes."""
 
 MOST_PANELS = 12
 MAGNITUDE = "magnitude"
@@ -77,11 +79,18 @@ def check_picture(comm: MPI.Comm, path: PathLike, inputs: Iterable[PathLike] = (
 
 
 def save_panels(
-    comm: MPI.Comm, path: Path, camera: Camera, items: Mapping[str, T], render: Callable[[str, T], Panel | None]
+    comm: MPI.Comm,
+    path: Path,
+    camera: Camera,
+    items: Mapping[str, T],
+    render: Callable[[str, T], Panel | None],
+    charts: Sequence[Chart] = (),
 ) -> None:
-    """Draw one panel for each item. `render` is collective, and gives its result on rank 0. Collective."""
+    """Draw one panel for each item and chart. `render` is collective, and gives its result on rank 0. Collective."""
     if len(items) > MOST_PANELS:
         warn_once(comm, f"{path} shows only the first {MOST_PANELS} of {len(items)} fields.")
+    if len(charts) > MOST_PANELS:
+        warn_once(comm, f"{path} shows only the first {MOST_PANELS} of {len(charts)} curves.")
     panels = {name: render(name, item) for name, item in list(items.items())[:MOST_PANELS]}
 
     def save(draft: Path) -> None:
@@ -89,14 +98,19 @@ def save_panels(
         from matplotlib.layout_engine import ConstrainedLayoutEngine
 
         width, height = np.array(camera.shape) / PIXELS * INCHES + (1.5, 0.7)
-        rows = math.ceil(len(panels) / (1 if width > 3 * height else 2 if len(panels) == 4 else 3))
-        columns = math.ceil(len(panels) / rows)
+        if charts:  # they need room beside the panels of a slender mesh too
+            width, height = max(width, INCHES), max(height, INCHES / 1.5)
+        count = len(panels) + len(charts[:MOST_PANELS])
+        rows = math.ceil(count / (1 if width > 3 * height else 2 if count == 4 else 3))
+        columns = math.ceil(count / rows)
         figure = Figure(
             (width * columns, height * rows), DOTS_PER_INCH, layout=ConstrainedLayoutEngine(w_pad=0.12, compress=True)
         )
         for place, (name, panel) in enumerate(panels.items(), 1):
             assert panel is not None
             _show(figure.add_subplot(rows, columns, place), camera, xml_text(name), panel)
+        for place, chart in enumerate(charts[:MOST_PANELS], len(panels) + 1):
+            chart(figure.add_subplot(rows, columns, place))
         figure.savefig(draft, format=path.suffix[1:].lower(), bbox_inches="tight")
 
     write_file(comm, path, save)

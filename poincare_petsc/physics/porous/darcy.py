@@ -1,5 +1,7 @@
 """Darcy flow, from materials and boundary data."""
 
+from typing import Any
+
 import numpy as np
 
 from ...base.arrays import Array
@@ -9,7 +11,9 @@ from ...linalg.report import Report, Solver
 from ...linalg.top_degree import cell_mass_inverse
 from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames
-from ...parallel.collective import collective, warn_once
+from ...output.field_values import Form
+from ...output.probes import Probes, as_function
+from ...parallel.collective import collective, reduced, warn_once
 from ...parallel.matrices import new_vector
 from ...parallel.options import choice
 from ...parallel.runtime import MPI, PETSc
@@ -45,7 +49,7 @@ class Darcy(Solver):
     Attributes:
         forms: the spaces of v and p, with no coefficient and no essential condition.
         report: of the last solve. Beside the entries of `HodgeLaplace.report`, it has `route`, `boundary_flux`,
-            `mass_error`, `source_imbalance`, and after `solve` the `pressure_range`.
+            `mass_error`, `source_imbalance`, and after `solve` the `pressure_range` and `mean_pressure`.
 
     Example:
         >>> darcy = pp.Darcy(pp.read_mesh("cube:4"), permeability=2, pressure={"left": 3, "right": 0})
@@ -82,7 +86,7 @@ class Darcy(Solver):
             self._boundary = Boundary(self.forms, **self._given)
             self._free = Forms(self.forms.element, self._boundary.essential)
             self._free.coefficients = {n - 1: resistance(self.forms, permeability, viscosity)}
-            force = weight(self.forms, density, gravity)
+            self._force = force = weight(self.forms, density, gravity)
             self._gravity = self._free.vector(n - 1) if force is None else self._free.load(n - 1, force, name="gravity")
             self._cells = self.forms.element.whitney_unknowns(n)
             self._divergence = self.forms.element.differential(n - 1)
@@ -107,6 +111,8 @@ class Darcy(Solver):
             p, means = self._from_moments(moments), moments.array_r[self._cells]
             p.setAttr("degree", self.forms.dim)
             report.details["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
+            total, volume = reduced(self.comm, np.array([means @ self.forms.volumes, self.forms.volumes.sum()]))
+            report.details["mean_pressure"] = float(total / volume)
             unrounded, report.residual = report.residual, self._flow.residual(g, s, free, moments)
             if not report.residual <= self.tolerance:
                 if not report.residual <= self.tolerance + self._flow.rounding(g, s, moments):
@@ -132,6 +138,29 @@ class Darcy(Solver):
         """
         with self._reporting() as report:
             return self._solve(report, pressure, flux, source)[0]
+
+    @collective
+    def probe(self, probes: Probes, v: PETSc.Vec, p: PETSc.Vec) -> dict[str, dict[str, Any]]:
+        """`Probes.values` of "pressure" and "flux". Collective.
+
+        At order 1, p is constant in a cell. Here it gets the gradient ρ g - μ K⁻¹ v of the cell's mean flux, so that a
+        linear pressure comes out exactly.
+
+        Args:
+            probes: On the mesh of this solver.
+            v, p: The result of `solve`.
+        """
+        forms, n = self.forms, self.forms.dim
+        flux, constant = as_function(forms, Form(n - 1, v)), as_function(forms, Form(n, p))
+
+        def linear(points: Array, cells: Array) -> Array:
+            centres, μ_by_K = forms.centres[:, cells, None], self._free.coefficients[n - 1][cells]
+            mean = flux(centres, cells)[:, :, 0]
+            drag = μ_by_K * mean if μ_by_K.ndim == 1 else np.einsum("mcd,dm->cm", μ_by_K, mean)
+            gradient = -drag if self._force is None else self._force[cells].T - drag
+            return constant(points, cells) + np.einsum("cm,cmq->mq", gradient, points - centres)
+
+        return probes.values(forms, pressure=linear if forms.element.order == 1 else constant, flux=flux)
 
     @collective
     def outflow(self, v: PETSc.Vec, tags: TagNames) -> float:
