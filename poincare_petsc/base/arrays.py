@@ -23,17 +23,6 @@ def ranges(starts: Array, lengths: Array) -> Array:
     return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - ends + lengths, lengths)
 
 
-def add_at(target: Array, places: Array, values: Array) -> None:
-    """`np.add.at`, but fast in every NumPy when the places lie close together."""
-    if places.size:
-        low = places.min()
-        if places.max() - low > 30 * places.size:
-            np.add.at(target, places.ravel(), values.ravel())
-            return
-        sums = np.bincount(places.ravel() - low, values.ravel())
-        target[low : low + len(sums)] += sums
-
-
 def cross(a: Array, b: Array) -> Array:
     """`np.cross` along the first axis, but faster."""
     return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])

@@ -94,8 +94,8 @@ def _dissected(rows: sp.csr_matrix) -> tuple[float, float]:
 
 
 def _bisected(graph: sp.csr_matrix) -> tuple[int, Array]:
-    """The size of a separator, which is a front of a breadth-first search, and the vertices on one side of it."""
-    from scipy.sparse.csgraph import breadth_first_order, connected_components
+    """The fewest vertices that cover the cut halfway through a breadth-first search, and the vertices on one side."""
+    from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_bipartite_matching
 
     count, labels = connected_components(graph, connection="strong")
     if count > 1:  # as seen from a typical vertex
@@ -104,7 +104,5 @@ def _bisected(graph: sp.csr_matrix) -> tuple[int, Array]:
     far_end = breadth_first_order(graph, 0, return_predecessors=False)[-1]
     order = breadth_first_order(graph, far_end, return_predecessors=False)
     half = np.sort(order[: len(order) // 2])
-    reached = np.zeros(len(order), dtype=bool)
-    reached[graph[half].indices] = True
-    reached[half] = False
-    return int(reached.sum()), half
+    cut = graph[half][:, np.sort(order[len(order) // 2 :])]
+    return int((maximum_bipartite_matching(cut[np.diff(cut.indptr) > 0], "column") >= 0).sum()), half

@@ -16,23 +16,21 @@ from ..parallel.runtime import PETSc
 from ..parallel.timing import event, progress
 from .cycles import Multigrid, smoothed
 from .factorisation import cholesky, factor_size
-from .operators import entries, rough_load, shifted
-from .preconditioners import Shell, applied, context_of, extended, restricted
+from .operators import entries, shifted
+from .preconditioners import Shell, applied, context_of, extended, restricted, trial
 from .smoothers import cluster_smoother
 
 LIMITS = ("factor", "smoother", "none")
 """The values of `-escalation`: the strongest kind of rung that may be taken."""
-CYCLE, CLUSTERS, CLUSTER_SET_UP, ORDERING = 12, 12, 100, 500
+CYCLE, CLUSTERS, CLUSTER_SET_UP, ORDERING = 12, 12, 200, 1000
 """Costs per entry of the matrix: of an iteration, of smoothing clusters in it, of finding them, and of ordering."""
-OPERATIONS_PER_UNIT = 25
-"""Of the dense blocks in a factor."""
+OPERATIONS_PER_UNIT = 90
+"""Of the dense blocks in a factor. It allows for the ordering, which needs a third of the estimated operations."""
 SOLVES = 2
 """How many solves a set-up is expected to serve."""
 SOUND, DIGITS = 20, 8
 """The iterations that a sound cycle takes for so many digits."""
 SLOW = 2 * SOUND
-PROBE = 10
-"""The iterations by which a multigrid is judged on its own."""
 
 
 class Rung(NamedTuple):
@@ -130,19 +128,19 @@ class Ladder(Shell):
             cost = CLUSTER_SET_UP * size + SOLVES * max(SOUND, coarse) * (self._work + CLUSTERS * size)
             yield Rung(cost, "a smoother on clusters", self._smooth_clusters)
         if "coarse" in self._open and coarse > SLOW:
-            set_up, solve = self._factor_costs("coarse", [each.matrix for each in self._multigrids])
+            set_up, solve = self._factor_costs("coarse", lambda: self._multigrids[0].matrix, len(self._multigrids))
             iterations, uses = (1, 1) if self._is_multigrid else (SOUND, 3)
             cost = set_up + SOLVES * iterations * (self._work + uses * solve)
             yield Rung(cost, "a factor in place of multigrid", partial(self._factor_coarse, uses * solve))
         if "whole" in self._open:
-            set_up, solve = self._factor_costs("whole", [self.matrix])
+            set_up, solve = self._factor_costs("whole", self._definite_block, 1)
             yield Rung(set_up + SOLVES * solve, "a factor of the whole matrix", self._factor_whole)
 
-    def _factor_costs(self, name: str, matrices: list[PETSc.Mat]) -> tuple[float, float]:
-        """Of the set-up, which is infinite if there is no room, and of one solve."""
+    def _factor_costs(self, name: str, typical: Callable[[], PETSc.Mat], count: int) -> tuple[float, float]:
+        """Of the set-up for so many matrices, which is infinite if there is no room, and of one solve."""
         if name not in self._factors:
-            size, count = factor_size(matrices[0]), len(matrices)
-            set_up = ORDERING * entries(matrices[0]) + size.operations / OPERATIONS_PER_UNIT
+            size = factor_size(matrix := typical())
+            set_up = ORDERING * entries(matrix) + size.operations / OPERATIONS_PER_UNIT
             fits = size._replace(entries=count * size.entries).fits(self.matrix.comm.tompi4py())
             self._factors[name] = (count * set_up if fits else math.inf), size.entries
         return self._factors[name]
@@ -171,14 +169,16 @@ class Ladder(Shell):
                 each.replace(factor)
         return all(each.is_exact for each in self._multigrids)
 
+    def _definite_block(self) -> PETSc.Mat:
+        if self._unknowns is None:
+            return self.matrix
+        numbers = index_set(self.matrix.comm.tompi4py(), self.matrix.owner_range[0] + self._unknowns)
+        return self.matrix.createSubMatrix(numbers, numbers)
+
     def _factor_whole(self) -> bool:
         self._open.remove("whole")
-        places = self._unknowns
-        if places is None:
-            factor = cholesky(self.matrix, self._prefix) or cholesky(shifted(self.matrix), self._prefix)
-        else:
-            numbers = index_set(self.matrix.comm.tompi4py(), self.matrix.owner_range[0] + places)
-            factor = cholesky(self.matrix.createSubMatrix(numbers, numbers), self._prefix)
+        places, block = self._unknowns, self._definite_block()
+        factor = cholesky(block, self._prefix) or cholesky(shifted(block), self._prefix)
         if factor is None:
             return False
         self.description, self.inner, self._multigrids, self._open = "Cholesky", [factor], [], set()
@@ -203,16 +203,10 @@ def pace(iterations: float, gain: float) -> float:
 
 
 def _pace(multigrid: Multigrid) -> float:
-    """By the second half of a few iterations on a rough load. The first half only smooths."""
-    ksp, load = PETSc.KSP().create(multigrid.matrix.comm), rough_load(multigrid.matrix)
-    ksp.setType("cg")
-    ksp.setPC(multigrid.inner[0])
-    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setTolerances(rtol=10.0**-DIGITS, atol=0, max_it=PROBE)
-    ksp.setConvergenceHistory()
-    ksp.solve(load, load.duplicate())
-    history, converged = ksp.getConvergenceHistory(), ksp.reason > 0
+    """By the second half of a trial. The first half only smooths."""
+    ksp = trial(multigrid.inner[0])
+    history, count, reason = ksp.getConvergenceHistory(), ksp.its, ksp.reason
     ksp.destroy()
-    if converged or len(history) <= PROBE:
-        return float(PROBE) if converged else math.inf
-    return pace(PROBE / 2, history[PROBE] / history[PROBE // 2])
+    if reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+        return float(count) if reason > 0 else math.inf
+    return pace(count - count // 2, history[-1] / history[count // 2])

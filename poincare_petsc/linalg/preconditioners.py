@@ -7,6 +7,9 @@ from ..parallel.garbage import Context
 from ..parallel.matrices import Action, move, new_vector
 from ..parallel.options import configured
 from ..parallel.runtime import PETSc
+from .operators import rough_load
+
+TRIAL_ITERATIONS, TRIAL_RTOL = 10, 1e-8
 
 
 class Shell(Context):
@@ -83,3 +86,16 @@ def from_options(
         pc.setFromOptions()
         pc.setUp()
     return pc
+
+
+def trial(pc: PETSc.PC) -> PETSc.KSP:
+    """CG after a few iterations on a rough load, with its history and its estimates of eigenvalues."""
+    ksp, load = PETSc.KSP().create(pc.comm), rough_load(pc.getOperators()[0])
+    ksp.setType("cg")
+    ksp.setPC(pc)
+    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    ksp.setTolerances(rtol=TRIAL_RTOL, atol=0, max_it=TRIAL_ITERATIONS)
+    ksp.setConvergenceHistory()
+    ksp.setComputeEigenvalues(True)
+    ksp.solve(load, load.duplicate())
+    return ksp

@@ -9,8 +9,8 @@ from ..parallel.collective import together
 from ..parallel.matrices import Action, from_rows, matvec, new_vector, own_rows, split_rows
 from ..parallel.runtime import MPI, PETSc
 from .factorisation import cholesky
-from .operators import inverse_roots, rough_load, shifted, with_diagonal
-from .preconditioners import applied
+from .operators import inverse_roots, shifted, with_diagonal
+from .preconditioners import applied, shell, trial
 
 SOR = PETSc.Mat.SORType
 STRONG, FAIR = 0.45, 0.3
@@ -19,7 +19,6 @@ LARGEST_STRONG, LARGEST_FAIR = 20_000, 300
 """The largest cluster that such couplings may form: a plane through a large mesh, and a small patch."""
 DAMPING = 1.4
 """Over the largest eigenvalue. Anything below 2 converges, and the rest is a margin for the estimate of that."""
-POWER_STEPS = 6
 
 
 class GaussSeidel:
@@ -87,11 +86,9 @@ def cluster_smoother(matrix: PETSc.Mat, prefix: str) -> Action | None:
             x[places] = applied(factor, new_vector(MPI.COMM_SELF, weight * f.array_r[places])).array_r
         return new_vector(comm, x)
 
-    load, largest = rough_load(matrix), 1.0
-    for _ in range(POWER_STEPS):
-        x = solve(load, 1)
-        energy, load = x.dot(load), matvec(matrix, x)
-        largest = max(largest, x.dot(load) / (energy or 1))
+    ksp = trial(shell(matrix, lambda f: solve(f, 1), "block Jacobi"))
+    largest = max(1.0, *ksp.computeEigenvalues().real, 0.0)
+    ksp.destroy()
     return lambda f: solve(f, DAMPING / largest)
 
 

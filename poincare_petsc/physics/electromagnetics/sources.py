@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array, add_at
+from ...base.arrays import Array
 from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
-from ...elements.element import Field, Traces
+from ...elements.element import Field, Traces, accumulate
 from ...linalg.krylov import Goal
 from ...linalg.option_scope import OptionScope
 from ...linalg.subspace import SubspaceSolver
@@ -55,10 +55,10 @@ def cell_source(forms: Forms, k: int, given: FieldLike | None, name: str, weight
             for at in element.samples(k, 2 * element.order + 1):
                 values = field(at.points, at.cells)
                 density = at.weights * (values if weight is None else weighted(weight[at.cells], values))
-                add_at(local, *at.test(density))
-                add_at(squares, at.cells, (density * values).sum(axis=(0, 2)))
+                accumulate(local, *at.test(density))
+                accumulate(squares, at.cells, (density * values).sum(axis=(0, 2)))
                 for total, component in zip(sums, values, strict=True):
-                    add_at(total, at.cells, (component * at.weights).sum(axis=1))
+                    accumulate(total, at.cells, (component * at.weights).sum(axis=1))
     if given is not None:
         warn_once(forms.comm, missed_source(element, given, name))
     return CellSource(forms.layouts[k].summed_vector(local), (sums / forms.volumes).T, squares)

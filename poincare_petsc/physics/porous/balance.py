@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...base.arrays import Array, add_at
+from ...base.arrays import Array
 from ...base.errors import InputError
 from ...decomposition.dual import DualTree
-from ...elements.element import Field, Samples, Traces
+from ...elements.element import Field, Samples, Traces, accumulate
 from ...parallel.collective import reduced, together, warn_once
 from ...parallel.runtime import MPI
 from ...spaces.fields import FieldLike, as_field
@@ -45,8 +45,8 @@ class _Inflow:
         net, gross = result = np.zeros((2, len(self._forms.mesh.cell_ids)))
         for at in self._batches(extra):
             values = self._field(at.points, at.cells)[0] * at.weights
-            add_at(net, at.cells, values.sum(axis=1) * (1 if self._facets is None else -1))
-            add_at(gross, at.cells, np.abs(values).sum(axis=1))
+            accumulate(net, at.cells, values.sum(axis=1) * (1 if self._facets is None else -1))
+            accumulate(gross, at.cells, np.abs(values).sum(axis=1))
         return result
 
     def noise(self, spacing: float) -> Array:
@@ -60,7 +60,7 @@ class _Inflow:
             step = 8 * spacing * (-at.normals if isinstance(at, Traces) else ASKEW[: len(at.points), None, None])
             with suppress(InputError):  # a formula need not be finite off a surface
                 near, far = (self._field(at.points + count * step, at.cells)[0] for count in (1, 2))
-                add_at(result, at.cells, 4 * (np.abs(far - near) * at.weights).sum(axis=1))
+                accumulate(result, at.cells, 4 * (np.abs(far - near) * at.weights).sum(axis=1))
         return result
 
 
