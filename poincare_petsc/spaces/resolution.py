@@ -12,9 +12,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ..base.arrays import Array, add_at, scrambled
+from ..base.arrays import Array, scrambled
 from ..base.formula import Formula
-from ..elements.element import Element
+from ..elements.element import Element, accumulate
 from ..elements.quadrature import simplex_rule
 from ..mesh.mesh import Mesh
 from ..mesh.validation.flatness import place
@@ -202,7 +202,7 @@ class _Search:
         means = self._values(np.einsum("sxm,qs->xmq", parts.corners, points, order="C"), parts.cells) @ weights
         gains = parts.weights * (means - parts.means)
         for row, gain in zip(changes, gains, strict=True):
-            add_at(row, parts.cells, gain)
+            accumulate(row, parts.cells, gain)
         parts.keys, parts.means, parts.widths = (
             scrambled(parts.keys),
             means,
