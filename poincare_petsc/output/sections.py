@@ -29,10 +29,10 @@ class Sections:
             on the boundary. A section is refused if the vector lies in one of them, or if it folds back.
 
     Example:
-        >>> forms = pp.whitney(pp.read_mesh("cube:2", facet_tags={"middle": "x == 0.5"}))
-        >>> sections = pp.Sections(forms.mesh, {"middle": [-1, 0, 0]})
-        >>> round(sections.flux(forms, forms.interpolate(2, ["6*x", 0, 1]))["middle"], 9)
-        -3.0
+        >>> forms = pp.whitney(pp.read_mesh("cube:2", facet_tags={"east": "nx > 0.9"}))
+        >>> sections = pp.Sections(forms.mesh, {"east": [-1, 0, 0]})
+        >>> round(sections.flux(forms, forms.interpolate(2, ["6*x", 0, 1]))["east"], 9)
+        -6.0
     """
 
     @collective
