@@ -78,7 +78,7 @@ def read_mesh(
     comm = as_mpi(comm)
     with phase("read", f"reading {source}"), event("MeshRead"):
         if shape := on_root(comm, lambda: _builtin(source)):
-            _require_room(comm, f"The mesh '{source}'", shape.dim, math.factorial(shape.dim) * shape.n**shape.dim)
+            require_mesh_room(comm, f"The mesh '{source}'", shape.dim, math.factorial(shape.dim) * shape.n**shape.dim)
             data = builtin_share(comm, shape)
         else:
             data = _from_file(comm, source, merge_points)
@@ -94,7 +94,7 @@ def _from_file(comm: MPI.Comm, source: str | os.PathLike[str], merge_points: flo
     from .readers.sliced import plan_of, read_sliced
 
     if plan := on_root(comm, lambda: plan_of(Path(source)) if merge_points is None else None):
-        _require_room(
+        require_mesh_room(
             comm, f"The mesh in {source}", plan.dim, max(listing.corners.shape[0] for listing in plan.listings)
         )
         if data := read_sliced(comm, plan):
@@ -205,7 +205,7 @@ def build(
     if not data.simplicial and comm.allreduce(bool(are_simplices(data.cells).all()), op=MPI.LAND):
         data = replace(data, cells=simplex_corners(data.cells))
     if refine:
-        _require_room(
+        require_mesh_room(
             comm, f"Refining {refine} times", data.dim, total * 2 ** (data.dim * int(refine)), data.simplicial
         )
     mesh = Mesh(comm, partitioned(comm, data))
@@ -215,7 +215,8 @@ def build(
     return mesh
 
 
-def _require_room(comm: MPI.Comm, what: str, dim: int, cells: int, simplicial: bool = True) -> None:
+def require_mesh_room(comm: MPI.Comm, what: str, dim: int, cells: int, simplicial: bool = True) -> None:
+    """Refuse to build a mesh of so many cells if the ranks cannot hold it. Collective."""
     memory = cells * BYTES_PER_CELL[dim] * (1 if simplicial else 4)
     require_room(comm, f"{what}, with {cells:.2g} cells,", memory, 2.1 * cells, 4 * cells)
     if cells / comm.size > MAX_CELLS_PER_RANK:

@@ -12,6 +12,7 @@ from .runtime import PETSc
 PHASES = ("read", "assemble", "decompose", "solve", "write")
 EVENTS = (
     *("MeshRead", "FormsAssemble", "Decompose", "TreeSweeps", "HarmonicBasis", "PoincareConstant", "FieldsWrite"),
+    *("MeshBisect", "Eigenmodes"),
     *("ASPSetUp", "ASPApply", "HybridSetUp", "Escalate", "Magnetostatics"),
     *(f"Subspace{k}SetUp" for k in range(4)),
     *(f"Step{step}" for step in range(1, 8)),

@@ -1,1 +1,1 @@
-"""From a distributed mesh to the cells of a finer one. Start with `simplices.py`."""
+"""From a distributed mesh to a finer one, uniformly or where cells are marked. Start with `simplices.py`."""
