@@ -44,7 +44,7 @@ class Terminal(logging.Handler):
         """Print on rank 0. Output that nobody reads any more, as behind `| head`, does not end the run."""
         if self._silent:
             return
-        encoding = sys.stdout.encoding if sys.stdout else "ascii"
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
         try:
             print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
         except OSError:
