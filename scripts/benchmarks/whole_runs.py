@@ -17,6 +17,8 @@ RELEASE = "efe553d"
 PHASES = ("read", "assemble", "decompose", "solve")
 SAME, SAME_COIL = 1e-6, 1e-2
 """How far two answers may differ. The peer spreads the current over the polygonal coil in another way."""
+LOOSER = ("-hodge_rtol", "1e-7")
+"""On the flat cube, rounding alone leaves a residual of 1e-8."""
 AMG_TUNINGS = [{"agg_nl": 1}, {"agg_nl": 2}, {"agg_nl": 1, "strong_threshold": 0.5}, {"agg_nl": 1, "P_max": 2}]
 AMS_TUNINGS = [
     {"cycle_type": cycle, "amg_alpha_options": f"10,{aggressive},8,6,4"} for cycle in (13, 1) for aggressive in (1, 0)
@@ -33,13 +35,13 @@ def _process(command, source=None):
     return time.perf_counter() - start, done.stdout
 
 
-def ours(folder, job, size, shape=None, ranks=1, source=None):
+def ours(folder, job, size, shape=None, ranks=1, source=None, options=()):
     """One run. Its start-up is the time of the same job on a mesh of a few hundred cells."""
     launcher, reports = ["mpiexec", "-n", str(ranks)] if ranks > 1 else [], []
     for case in (case_file(folder, job, TINY), case_file(folder, job, size, shape)):
         path = case.with_suffix(".json")
         command = [*launcher, sys.executable, "-m", "poincare_petsc", "solve", "--json", path, "--quiet", case]
-        seconds = _process(command, source)[0]
+        seconds = _process([*command, *options], source)[0]
         reports.append(json.loads(path.read_text()) | {"process": seconds})
     tiny, report = reports
     figures = {"seconds": report["process"] - tiny["process"], "start-up": tiny["process"], "answer": answer(report)}
@@ -106,7 +108,9 @@ def shapes(sizes, repeats):
     yield ["Job", "Mesh", "Cells", "Seconds", "µs per cell", "Against the cube", "Iterations", "Memory, MB"]
     names = ("cube", "flat", "needle", "plate")
     for job in ("k = 1", "k = 2"):
-        series = in_turn([partial(ours, sizes.folder, job, sizes.gmsh, shape) for shape in names], repeats)
+        series = in_turn(
+            [partial(ours, sizes.folder, job, sizes.gmsh, shape, options=LOOSER) for shape in names], repeats
+        )
         costs = [x.seconds() / x["cells"] * 1e6 for x in series]
         for shape, x, cost in zip(names, series, costs, strict=True):
             figures = x.text(), f"{cost:.1f}", f"**{cost / costs[0]:.1f}**", x["iterations"], f"{x['memory']:.0f}"
