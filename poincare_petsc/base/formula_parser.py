@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NoReturn
 
-from .errors import InputError, suggestion
+from .errors import InputError, suggestion, warn
 
 MAX_LENGTH = 10_000  # characters in one component
 MAX_NESTING = 50  # levels of parentheses, calls, signs and powers
@@ -158,11 +158,15 @@ class Parser:
 
     def variable(self, word: str) -> str | None:
         """The variable that a word means, if any: by its exact name, or in any letter case if nothing else has it."""
-        if not _NAME.match(word) or word in (*COORDINATES, *_CONSTANTS) or self.tokens[-1] == "(":
+        if not _NAME.match(word) or self.tokens[-1] == "(":
+            return None
+        if (meaning := word.lower()) in (*COORDINATES, *_CONSTANTS):  # whatever data a mesh has
+            if word in (self.names or ()) and meaning not in COORDINATES:
+                warn(f"In {self.label}, {word} is the constant {meaning}. To use the mesh's data {word}, rename them.")
             return None
         if self.names is None or word in self.names:
             return word
-        if word.lower() in (*COORDINATES, *_CONSTANTS, *_UNITS):
+        if meaning in _UNITS:
             return None
         found = sorted({name for name in self.names if name.casefold() == word.casefold()})
         if len(found) > 1:

@@ -121,7 +121,6 @@ def test_tags_from_data(block):
     [
         ("2*PERMX*mD", lambda x, y: 2 * x * 9.869233e-16),
         ("permx + HÖHE*x", lambda x, y: x + (x + 2 * y) * x),
-        ("E + e", lambda x, y: y + np.e),
         ("k/K", lambda x, y: x / y),
         ("bar + BAR*day", lambda x, y: x + 8.64e9),
         ("PERMX*eps0", lambda x, y: x * 8.8541878176e-12),
@@ -131,6 +130,13 @@ def test_data_in_a_coefficient(block, formula, same):
     forms = pp.whitney(pp.read_mesh(block))
     found, centres = (by_cell(forms.mesh, part) for part in (forms.coefficient(2, formula, "c"), forms.centres.T))
     assert np.allclose(found, same(*centres.T), rtol=1e-11, atol=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*is the constant e")
+def test_data_never_change_what_a_formula_meant_without_them(block):
+    forms = pp.whitney(pp.read_mesh(block))
+    with pytest.warns(pp.PoincareWarning, match="E is the constant e"):
+        assert np.allclose(forms.coefficient(2, "E + 0*X", "c"), np.e)
 
 
 def test_a_narrow_source_with_data_is_not_lost_in_silence(block):

@@ -172,10 +172,10 @@ def test_flags_win_over_the_file(read, tmp_path):
 def test_tables_by_tag_and_sections():
     coil = keys.table({"current": Key(keys.number, required=True), "closed": Key(keys.boolean, default=True)})
     check = keys.table({"flux": Key(keys.by_tag(keys.field)), "coil": Key(keys.list_of(coil))})
-    text = b'[FLUX]\n"Left wall" = "2"\n7 = "Perm X"\n8 = "E"\n'
+    text = b'[FLUX]\n"Left wall" = "2"\n7 = "Perm X"\n8 = "K"\n'
     text += b'[[coil]]\nCurrent = "2*3"\n[[coil]]\ncurrent = 1\nclosed = "No"'
     assert check(load(text), "") == {
-        "flux": {"Left wall": 2.0, "7": "Perm X", "8": "E"},
+        "flux": {"Left wall": 2.0, "7": "Perm X", "8": "K"},
         "coil": [{"current": 6.0, "closed": True}, {"current": 1.0, "closed": False}],
     }
     with pytest.raises(InputError, match=r"coil\[2\].curent.*'current'"):
