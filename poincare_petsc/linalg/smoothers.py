@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from ..base.arrays import Array
 from ..kernels import clusters
 from ..parallel.collective import together
-from ..parallel.matrices import Action, from_rows, matvec, new_vector, own_rows, split_rows
+from ..parallel.matrices import Action, far_rows, from_rows, matvec, new_vector, own_rows
 from ..parallel.runtime import MPI, PETSc
 from .factorisation import cholesky
 from .operators import inverse_roots, shifted, with_diagonal
@@ -31,9 +31,7 @@ class GaussSeidel:
         comm, diagonal = matrix.comm.tompi4py(), matrix.getDiagonal()
         extra, roots = 1.0 * (diagonal.array_r <= 0), inverse_roots(diagonal)
         if comm.size > 1:
-            start, end = matrix.owner_range
-            far = abs(split_rows(own_rows(matrix), start, end - start)[1])
-            coupling = (matvec(from_rows(comm, far, end - start), roots) * roots).array
+            coupling = (matvec(from_rows(comm, abs(far_rows(matrix)), roots.local_size), roots) * roots).array
             extra += np.maximum(coupling / 2 - 1 / 3, 0) * diagonal.array_r
         self._extra = new_vector(comm, extra) if comm.allreduce(int(extra.any())) else None
         self._work = roots

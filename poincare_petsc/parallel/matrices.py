@@ -14,7 +14,7 @@ from ..kernels.sparse import side_by_side
 from .collective import rank_offsets
 from .exchange import Route, owners_of
 from .garbage import Context
-from .native import aij_rows
+from .native import aij_far_rows, aij_rows
 from .runtime import MPI, PETSc
 
 Action = Callable[[PETSc.Vec], PETSc.Vec]
@@ -26,13 +26,10 @@ def from_rows(comm: MPI.Comm, rows: sp.csr_matrix, owned_columns: int) -> PETSc.
     return from_blocks(comm, *split_rows(rows, int(rank_offsets(comm, owned)[comm.rank]), owned))
 
 
-def split_rows(rows: sp.csr_matrix, start: int, owned: int, copy: bool = True) -> tuple[sp.csr_matrix, sp.csr_matrix]:
-    """The `owned` columns from `start` on, numbered from 0, and the others, which keep theirs. Both are sorted.
-
-    Without `copy`, the first may be `rows` itself.
-    """
+def split_rows(rows: sp.csr_matrix, start: int, owned: int) -> tuple[sp.csr_matrix, sp.csr_matrix]:
+    """The `owned` columns from `start` on, numbered from 0, and the others, which keep theirs. Both are sorted."""
     if owned == rows.shape[1]:
-        blocks = rows.copy() if copy else rows, sp.csr_matrix(rows.shape)
+        blocks = rows.copy(), sp.csr_matrix(rows.shape)
     else:
         near = (rows.indices >= start) & (rows.indices < start + owned)
         far = np.flatnonzero(~near)
@@ -79,6 +76,16 @@ def own_rows(matrix: PETSc.Mat) -> sp.csr_matrix:
     return sp.csr_matrix(arrays, shape=(matrix.local_size[0], matrix.size[1]))
 
 
+def far_rows(matrix: PETSc.Mat) -> sp.csr_matrix:
+    """The entries of `own_rows` that lie in the columns of other ranks. Not collective."""
+    if matrix.type == "mpiaij" and matrix.assembled:
+        arrays = aij_far_rows(matrix.handle, PETSc.IntType, PETSc.ScalarType)
+        return sp.csr_matrix(arrays, shape=(matrix.local_size[0], matrix.size[1]))
+    if matrix.comm.size == 1:
+        return sp.csr_matrix(matrix.size)
+    return split_rows(own_rows(matrix), matrix.getOwnershipRangeColumn()[0], matrix.local_size[1])[1]
+
+
 def renamed(rows: sp.csr_matrix, columns: Array, width: int) -> sp.csr_matrix:
     """The same entries in these columns. It shares no array with `rows`, since SciPy sorts entries in place."""
     return sp.csr_matrix((rows.data.copy(), columns, rows.indptr.copy()), shape=(rows.shape[0], width))
@@ -105,7 +112,7 @@ def scaled_copies(matrix: PETSc.Mat, factors: list[Array]) -> PETSc.Mat:
     """[diag(f₁) A, diag(f₂) A, …], from the owned parts of the f. A rank holds its columns of each copy in turn."""
     comm, count, owned = matrix.comm.tompi4py(), len(factors), matrix.local_size[1]
     starts = rank_offsets(comm, owned)
-    near, far = split_rows(own_rows(matrix), int(starts[comm.rank]), owned, copy=False)
+    near, far = own_rows(matrix.getDiagonalBlock()), far_rows(matrix)
     owners = owners_of(starts, far.indices)
     first, strides = far.indices + (count - 1) * starts[owners], np.diff(starts)[owners]
     width, columns = count * int(starts[-1]), first[:, None] + strides[:, None] * np.arange(count)

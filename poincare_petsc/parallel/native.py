@@ -44,33 +44,42 @@ def insert_arguments(words: Sequence[str]) -> bool:
     return not _petsc().PetscOptionsInsertArgs(None, len(words), arguments)
 
 
+def _call(name: str, *arguments: object) -> None:
+    if code := getattr(_petsc(), name)(*arguments):
+        raise RuntimeError(f"{name} failed with PETSc's error code {code}.")
+
+
+def _copied(address: ctypes.c_void_p, count: int, dtype: type) -> Array:
+    result: Array = np.empty(count, dtype)
+    ctypes.memmove(result.ctypes.data, address, result.nbytes)
+    return result
+
+
 def aij_rows(handle: int, distributed: bool, integer: type, scalar: type) -> tuple[Array, Array, Array]:
     """Copies of the values, global columns and row starts that this rank has of an assembled SeqAIJ or MPIAIJ."""
-    petsc, matrix, byref = _petsc(), ctypes.c_void_p(handle), ctypes.byref
+    matrix, byref = ctypes.c_void_p(handle), ctypes.byref
     rows, done = ctypes.c_int64(), ctypes.c_int()
     starts, columns, values = (ctypes.c_void_p() for _ in range(3))
-
-    def call(name: str, *arguments: object) -> None:
-        if code := getattr(petsc, name)(*arguments):
-            raise RuntimeError(f"{name} failed with PETSc's error code {code}.")
-
-    def copied(address: ctypes.c_void_p, count: int, dtype: type) -> Array:
-        result: Array = np.empty(count, dtype)
-        ctypes.memmove(result.ctypes.data, address, result.nbytes)
-        return result
-
     if distributed:
-        call("MatMPIAIJGetLocalMat", ctypes.c_void_p(handle), 0, byref(matrix := ctypes.c_void_p()))
+        _call("MatMPIAIJGetLocalMat", ctypes.c_void_p(handle), 0, byref(matrix := ctypes.c_void_p()))
     pattern = matrix, ctypes.c_int64(0), 0, 0, byref(rows), byref(starts), byref(columns), byref(done)
-    call("MatGetRowIJ", *pattern)
-    call("MatSeqAIJGetArrayRead", matrix, byref(values))
-    indptr = copied(starts, int(np.frombuffer(bytes(rows), integer)[0]) + 1, integer)
-    arrays = copied(values, indptr[-1], scalar), copied(columns, indptr[-1], integer), indptr
-    call("MatSeqAIJRestoreArrayRead", matrix, byref(values))
-    call("MatRestoreRowIJ", *pattern)
+    _call("MatGetRowIJ", *pattern)
+    _call("MatSeqAIJGetArrayRead", matrix, byref(values))
+    indptr = _copied(starts, int(np.frombuffer(bytes(rows), integer)[0]) + 1, integer)
+    arrays = _copied(values, indptr[-1], scalar), _copied(columns, indptr[-1], integer), indptr
+    _call("MatSeqAIJRestoreArrayRead", matrix, byref(values))
+    _call("MatRestoreRowIJ", *pattern)
     if distributed:
-        call("MatDestroy", byref(matrix))
+        _call("MatDestroy", byref(matrix))
     return arrays
+
+
+def aij_far_rows(handle: int, integer: type, scalar: type) -> tuple[Array, Array, Array]:
+    """The same for the entries of an MPIAIJ that lie in the columns of other ranks."""
+    near, far, numbers = (ctypes.c_void_p() for _ in range(3))
+    _call("MatMPIAIJGetSeqAIJ", ctypes.c_void_p(handle), *map(ctypes.byref, (near, far, numbers)))
+    values, columns, starts = aij_rows(far.value or 0, False, integer, scalar)
+    return values, _copied(numbers, columns.max(initial=-1) + 1, integer)[columns], starts
 
 
 def keep_for_good(thing: object) -> None:

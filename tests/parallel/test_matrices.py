@@ -8,6 +8,7 @@ import poincare_petsc as pp
 from poincare_petsc.elements import element
 from poincare_petsc.elements.simplex import element as simplices
 from poincare_petsc.parallel.matrices import (
+    far_rows,
     fetch_rows,
     from_rows,
     localized,
@@ -130,3 +131,11 @@ def test_no_sparse_product_or_sum_spans_the_columns_of_other_ranks(comm, monkeyp
     record("__add__")
     pp.Projection(pp.decompose(forms), 1, 1.0).solve(forms.load(1, ["y", "z", "x"]))
     assert widths and (comm.size == 1 or not widths & whole)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("mesh", ["cube:3", "square:1"])
+def test_the_far_rows_are_those_in_the_columns_of_other_ranks(mesh):
+    matrix = pp.whitney(pp.read_mesh(mesh)).d[0]
+    expected = split_rows(own_rows(matrix), matrix.getOwnershipRangeColumn()[0], matrix.local_size[1])[1]
+    assert np.array_equal(far_rows(matrix).toarray(), expected.toarray())
