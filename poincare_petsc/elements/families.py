@@ -15,6 +15,8 @@ HIGHEST_ORDER = 6
 def element_on(mesh: Mesh, order: int) -> Element:
     if isinstance(order, bool) or not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
         raise InputError(f"The order must be a whole number from 1 to {HIGHEST_ORDER}, not {order!r}.")
+    if mesh.curved or mesh.axisymmetric:
+        raise InputError("There are no elements for a curved or axisymmetric mesh of these cells.")
     if mesh.simplicial:
         return SimplexElement(mesh, WhitneyBasis(mesh.dim) if order == 1 else trimmed_basis(mesh.dim, int(order)))
     if order > 1:

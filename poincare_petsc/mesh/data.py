@@ -50,6 +50,9 @@ class MeshData:
     """`float64` fields of the source, (cells,) or (cells, components)."""
     point_data: dict[str, Array] = field(default_factory=dict)
     """`float64` fields of the source, (points,) or (points, components)."""
+    nodes: Array | None = None
+    """Of curved cells, (cells, slots, 2, coordinates): for each node of second order, the mean of the corners of its
+    entity, and its bulge from there (see `quadratic.py`). They may come in any order, and empty slots are 0."""
 
     @property
     def simplicial(self) -> bool:
@@ -75,6 +78,7 @@ class MeshData:
             facet_labels=self.facet_labels[kept],
             cell_data={name: values[chosen] for name, values in self.cell_data.items()},
             point_data={name: values[used] for name, values in self.point_data.items()},
+            nodes=None if self.nodes is None else self.nodes[chosen],
         )
 
     def emptied(self) -> "MeshData":

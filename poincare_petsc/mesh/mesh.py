@@ -12,6 +12,7 @@ from ..kernels.numbering import tally
 from ..parallel.collective import extent_of, reduced, together, warn_once
 from ..parallel.exchange import Halo
 from ..parallel.runtime import MPI
+from .bulges import cell_nodes, entity_bulges
 from .data import MeshData
 from .matching import among, find_sets
 from .ownership import Sharing, share
@@ -56,6 +57,9 @@ class Mesh:
         cell_entities: on simplices, `cell_entities[k]` lists each cell's k-entities in lexicographic order.
         orientation: +1 or -1 per cell: whether the order of its corners agrees with its orientation.
         exterior: mask of the local facets that have one cell in the whole mesh.
+        bulges: None if all cells are straight. Otherwise `bulges[k]` is (k-entities, coordinates): how far the node in
+            the middle of each lies from the mean of its corners. It is 0 for vertices, triangles and tetrahedra.
+        axis: None unless the mesh is axisymmetric. Then it is the mask of the local facets on the axis.
         cell_data, point_data: fields of the source, by name.
         source_files: the files that the mesh was read from, which no output may replace.
 
@@ -79,6 +83,8 @@ class Mesh:
         self.facet_labels = self._label_facets(vertices.renumbered(data.facets), data.facet_labels)
         self.exterior = self._find_exterior()
         self.counts: list[int] = reduced(comm, np.array([part.owned for part in self.entities])).tolist()
+        self.bulges = None if data.nodes is None else entity_bulges(self, data.nodes)
+        self.axis: Array | None = None
 
     def _number(self, topology: LocalTopology) -> Sharing:
         """Settle ownership, and put the owned entities first. Returns what was found for the vertices."""
@@ -154,7 +160,20 @@ class Mesh:
 
     def extent(self) -> Array:
         """(2, coordinates): the lowest and the highest corner of the whole mesh's bounding box. Collective."""
-        return extent_of(self.comm, self.points)
+        if self.bulges is None:
+            return extent_of(self.comm, self.points)
+        middles = self.points[self.entities[1].corners].mean(axis=1) + self.bulges[1]
+        return extent_of(self.comm, np.vstack([self.points, middles]))
+
+    @property
+    def curved(self) -> bool:
+        """Whether any cell of the whole mesh is curved."""
+        return self.bulges is not None
+
+    @property
+    def axisymmetric(self) -> bool:
+        """Whether the mesh stands for the body that it sweeps out around the y axis."""
+        return self.axis is not None
 
     def cells_in(self, tags: TagNames) -> Array:
         """Mask of this rank's cells in the tags, of shape (cells,). Not collective.
@@ -176,7 +195,8 @@ class Mesh:
         Collective: it warns of a tag that has no facets, as may happen outside the chosen region.
 
         Args:
-            tags: as for `cells_in`. "boundary" names the exterior facets, unless it is a tag.
+            tags: as for `cells_in`. "boundary" names the exterior facets, unless it is a tag. The axis of an
+                axisymmetric mesh is no boundary.
 
         Example:
             >>> mesh = pp.read_mesh("square:2")
@@ -184,8 +204,9 @@ class Mesh:
             4
         """
         chosen = np.zeros(len(self.exterior), dtype=bool)
+        boundary = self.exterior if self.axis is None else self.exterior & ~self.axis
         for word in words_of(self.facet_tags, tags):
-            members = select(self.facet_tags, self.facet_labels, [word], "facet", {"boundary": self.exterior})
+            members = select(self.facet_tags, self.facet_labels, [word], "facet", {"boundary": boundary})
             empty = not self.comm.allreduce(bool(members.any()), op=MPI.LOR)
             warn_once(self.comm, f"The tag '{word}' has no facets in this mesh or region." if empty else None)
             chosen |= members
@@ -223,7 +244,7 @@ class Mesh:
             self.dim, self.points, self.entities[0].keys, cells, self.cell_ids, self.cell_labels, facets,
             self.facet_labels[tagged], self.cell_tags, self.facet_tags,
         )  # fmt: skip
-        return replace(data, cell_data=self.cell_data, point_data=self.point_data)
+        return replace(data, cell_data=self.cell_data, point_data=self.point_data, nodes=cell_nodes(self))
 
     def __repr__(self) -> str:
         return f"<Mesh of dimension {self.dim} with counts {self.counts}>"

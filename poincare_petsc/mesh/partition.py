@@ -164,6 +164,7 @@ def migrated(comm: MPI.Comm, data: MeshData, destinations: Array) -> MeshData:
         facet_labels=by_facet.send(data.facet_labels[facets])[whole],
         cell_data={name: of_cells(values) for name, values in data.cell_data.items()},
         point_data={name: of_points(values) for name, values in data.point_data.items()},
+        nodes=None if data.nodes is None else of_cells(data.nodes),
     )
 
 
@@ -182,4 +183,5 @@ def _sorted(data: MeshData, codes: Array) -> MeshData:
         facets=renumbered(data.facets, places.astype(np.int64)),
         cell_data={name: values[order] for name, values in data.cell_data.items()},
         point_data={name: values[points] for name, values in data.point_data.items()},
+        nodes=None if data.nodes is None else data.nodes[order],
     )

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from ..parallel.garbage import free_dropped
 from ..parallel.limits import require_room
 from ..parallel.runtime import MPI, PETSc, as_mpi
 from ..parallel.timing import event, phase
+from .axis import revolve
 from .builtin.meshes import BUILTIN, builtin_shape, builtin_share
 from .builtin.shapes import Box
 from .data import MeshData
@@ -44,6 +46,8 @@ def read_mesh(
     length_unit: str | float = "m",
     cell_tags: Formulas | None = None,
     facet_tags: Formulas | None = None,
+    curved: bool = False,
+    axisymmetric: bool = False,
     comm: MPI.Comm | PETSc.Comm | None = None,
 ) -> Mesh:
     """Read a mesh file or a `DMPlex`, or make a built-in mesh such as "cube:20". Collective.
@@ -57,6 +61,8 @@ def read_mesh(
             "in", "ft", or a number of metres.
         cell_tags, facet_tags: by name, a formula that holds at the centre of each member of a new tag. For facets it
             also knows `on_boundary`, and there the outward normal `nx`, `ny`, `nz`.
+        curved: keep the shape of a file's cells of second order, and reduce higher orders to that.
+        axisymmetric: a plane mesh stands for a body of revolution, with x as the radius and y along the axis.
         comm: the ranks that share the mesh; by default all, or those of the `DMPlex`.
 
     Returns:
@@ -72,25 +78,37 @@ def read_mesh(
 
     formulas = checked_formulas(cell_tags, "cell_tags"), checked_formulas(facet_tags, "facet_tags")
     metres = metres_per(length_unit)
+    _check_switches(curved=curved, axisymmetric=axisymmetric)
     if isinstance(source, PETSc.DM):
+        if curved:
+            raise InputError("A DMPlex cannot be read with `curved`. Read the file that it came from.")
         with phase("read"), event("MeshRead"):
-            return build(*_from_plex(source, comm, merge_points), region, refine, metres, formulas)
+            return build(*_from_plex(source, comm, merge_points), region, refine, metres, formulas, axisymmetric)
     comm = as_mpi(comm)
     with phase("read", f"reading {source}"), event("MeshRead"):
         if shape := on_root(comm, lambda: _builtin(source)):
             require_mesh_room(comm, f"The mesh '{source}'", shape.dim, math.factorial(shape.dim) * shape.n**shape.dim)
             data = builtin_share(comm, shape)
         else:
-            data = _from_file(comm, source, merge_points)
-        mesh = build(comm, data, region, refine, metres, formulas)
+            data = _from_file(comm, source, merge_points, curved, axisymmetric)
+        mesh = build(comm, data, region, refine, metres, formulas, axisymmetric)
         if not shape:
             mesh.source_files = on_root(comm, lambda: [path.absolute() for path in input_files(source)])
         return mesh
 
 
-def _from_file(comm: MPI.Comm, source: str | os.PathLike[str], merge_points: float | None) -> MeshData:
+def _check_switches(**switches: Any) -> None:
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
+def _from_file(
+    comm: MPI.Comm, source: str | os.PathLike[str], merge_points: float | None, curved: bool, axisymmetric: bool
+) -> MeshData:
     """In slices if the file allows that, and otherwise on rank 0."""
     from .readers import read_file
+    from .readers.omissions import AXISYMMETRIC
     from .readers.sliced import plan_of, read_sliced
 
     if plan := on_root(comm, lambda: plan_of(Path(source)) if merge_points is None else None):
@@ -99,7 +117,11 @@ def _from_file(comm: MPI.Comm, source: str | os.PathLike[str], merge_points: flo
         )
         if data := read_sliced(comm, plan):
             return data
-    return from_root(comm, lambda: read_file(source, merge_points))
+    if not axisymmetric:
+        return from_root(comm, lambda: read_file(source, merge_points, curved))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", AXISYMMETRIC)
+        return from_root(comm, lambda: read_file(source, merge_points, curved))
 
 
 def _from_plex(dm: PETSc.DM, comm: MPI.Comm | PETSc.Comm | None, merge: float | None) -> tuple[MPI.Comm, MeshData]:
@@ -141,6 +163,8 @@ def make_mesh(
     refine: int = 0,
     merge_points: float | None = None,
     length_unit: str | float = "m",
+    curved: bool = False,
+    axisymmetric: bool = False,
     comm: MPI.Comm | PETSc.Comm | None = None,
 ) -> Mesh:
     """Make a mesh from the arrays of rank 0. Those of the other ranks are ignored. Collective.
@@ -157,6 +181,7 @@ def make_mesh(
         refine: how often to halve every edge.
         merge_points: merge the points that are closer than this fraction of their bounding box.
         length_unit: that of the points, as for `read_mesh`.
+        curved, axisymmetric: as for `read_mesh`. Curved cells come by type, such as "tetra10", in VTK's order.
         comm: the ranks that share the mesh; by default all.
 
     Returns:
@@ -170,14 +195,19 @@ def make_mesh(
     from .validation import from_arrays
 
     def checked() -> MeshData:
-        return from_arrays(points, cells, listed_cells, listed_facets, cell_data, merge_points=merge_points)
+        return from_arrays(
+            points, cells, listed_cells, listed_facets, cell_data, merge_points=merge_points, curved=curved
+        )
 
     comm = as_mpi(comm)
     listed_cells, cell_formulas = split_formulas(comm, cell_tags, "cell_tags")
     listed_facets, facet_formulas = split_formulas(comm, facet_tags, "facet_tags")
     metres = on_root(comm, lambda: metres_per(length_unit))
+    _check_switches(curved=curved, axisymmetric=axisymmetric)
     with phase("read"), event("MeshRead"):
-        return build(comm, from_root(comm, checked), region, refine, metres, (cell_formulas, facet_formulas))
+        return build(
+            comm, from_root(comm, checked), region, refine, metres, (cell_formulas, facet_formulas), axisymmetric
+        )
 
 
 def build(
@@ -187,6 +217,7 @@ def build(
     refine: int = 0,
     metres: float = 1,
     formulas: tuple[Formulas, Formulas] = ({}, {}),
+    axisymmetric: bool = False,
 ) -> Mesh:
     """Scale by `metres`, select, partition, refine, and tag cells and facets by `formulas`. Collective."""
     free_dropped(comm)
@@ -194,7 +225,7 @@ def build(
         raise InputError(f"refine must be a whole number from 0 to {MAX_REFINEMENTS}, not {refine!r}.")
     cell_formulas, facet_formulas = formulas
     if metres != 1:
-        data = replace(data, points=data.points * metres)
+        data = replace(data, points=data.points * metres, nodes=None if data.nodes is None else data.nodes * metres)
     if region is not None:
         data, cell_formulas = tag_region(comm, data, cell_formulas, region)
         everything = {"all": np.ones(len(data.cells), dtype=bool)}
@@ -211,6 +242,8 @@ def build(
     mesh = Mesh(comm, partitioned(comm, data))
     for _ in range(refine):
         mesh = Mesh(comm, partitioned(comm, refined_simplices(mesh) if mesh.simplicial else refined_polytopes(mesh)))
+    if axisymmetric:
+        revolve(mesh)
     add_tags(mesh, cell_formulas, facet_formulas)
     return mesh
 

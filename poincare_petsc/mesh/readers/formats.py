@@ -13,7 +13,7 @@ import numpy as np
 
 from ...base.errors import InputError, warn
 from ..data import MeshData
-from ..validation import clean
+from ..validation import RawMesh, clean
 from .access import existing
 from .endings import NO_LINE_END, TAIL, is_open
 
@@ -75,12 +75,13 @@ def _module(reader: str) -> ModuleType:
     return importlib.import_module(f".{reader}", __package__)
 
 
-def _checked(path: Path, merge_points: float | None) -> MeshData:
+def _checked(path: Path, merge_points: float | None, curved: bool) -> MeshData:
     """The mesh. A sign that its file is cut short joins the error if there is one, and is a warning otherwise."""
     reader, raw = _reader(path), None
     try:
         raw = _module(reader).read(path)
-        mesh = clean(raw, merge_points)
+        raw.ordering = reader if raw.ordering == RawMesh.ordering else raw.ordering
+        mesh = clean(raw, merge_points, curved)
     except InputError as error:
         sign = "" if raw is None else raw.cut if raw.count else "it has no elements"
         if not sign and (raw is None or raw.dim < 2) and reader not in ("vtu", "xdmf") and _stops_in_a_line(path):
@@ -99,12 +100,12 @@ def _stops_in_a_line(path: Path) -> bool:
         return is_open(file.read())
 
 
-def read_file(path: str | PathLike[str], merge_points: float | None = None) -> MeshData:
+def read_file(path: str | PathLike[str], merge_points: float | None = None, curved: bool = False) -> MeshData:
     """The whole mesh in a file, checked."""
     path = Path(path)
     try:
         with np.errstate(all="ignore"):
-            return _checked(path, merge_points)
+            return _checked(path, merge_points, curved)
     except Warning:
         raise
     except InputError as error:

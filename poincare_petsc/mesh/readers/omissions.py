@@ -2,11 +2,14 @@
 
 from ...base.errors import warn
 
+AXISYMMETRIC = "The mesh is axisymmetric"
+
 
 def warn_of_axisymmetry(evidence: str) -> None:
     warn(
-        f"The mesh is axisymmetric ({evidence}), but is read as PLANAR. Results hold for a straight body of unit "
-        "depth, and are wrong for the body of revolution. Revolve the mesh into three dimensions to solve that."
+        f"{AXISYMMETRIC} ({evidence}), but is read as PLANAR. Results hold for a straight body of unit "
+        "depth, and are wrong for the body of revolution. To solve that, set axisymmetric = true, or give "
+        "--axisymmetric."
     )
 
 

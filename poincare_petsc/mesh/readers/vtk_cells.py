@@ -23,6 +23,7 @@ _CODES = {
 }
 _KINDS = {code: kind for kind, codes in _CODES.items() for code in codes}
 _LINEAR = (3, 5, 8, 9, 10, 11, 12, 13, 14)
+_BEZIER = range(76, 82)
 _GRID_ORDER = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 _PRISMS = {15: 5, 16: 6}
 POLYHEDRON = 42
@@ -60,6 +61,8 @@ def add_cells(
         if code not in _KINDS:
             remedy = " Triangulate the strips first." if code == 6 else ""
             raise InputError(f"Cell {cells[0]} has VTK's type {code}, which is not supported.{remedy}")
+        if code in _BEZIER:
+            raw.ordering = "bezier"
         for length, members in by_value(lengths[cells]):
             kind, chosen = _KINDS[code], cells[members]
             if length == 0 or (code in _LINEAR and length != CORNERS[kind]):

@@ -19,6 +19,7 @@ from ...parallel.exchange import Route
 from ...parallel.garbage import free_dropped
 from ...parallel.runtime import MPI
 from ...parallel.timing import event, phase
+from ..axis import revolve
 from ..data import MeshData
 from ..mesh import Mesh
 from ..partition import cluster_starts, partitioned
@@ -47,6 +48,8 @@ def bisected(mesh: Mesh, marked: Array) -> Mesh:
         marked: for each cell of this rank, whether to bisect it, or how often. `mesh.dim` times halve its size.
     """
     comm = mesh.comm
+    if mesh.curved:
+        raise InputError("Curved cells cannot be refined locally. Use `refine`, or leave `curved` off.")
     free_dropped(comm)
     with phase("read"), event("MeshBisect"):
         wanted = _checked(mesh, np.asarray(marked))
@@ -67,6 +70,8 @@ def bisected(mesh: Mesh, marked: Array) -> Mesh:
         finer = Mesh(comm, partitioned(comm, _children(mesh, vertices, pieces[:count])))
         _MARKS[finer] = finer.cell_data.pop(_MARKS_FIELD)
         finer.source_files = mesh.source_files
+        if mesh.axisymmetric:
+            revolve(finer)
         return finer
 
 

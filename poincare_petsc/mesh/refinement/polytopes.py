@@ -13,6 +13,7 @@ from ...parallel.runtime import MPI
 from ..cell_types import HEXAHEDRON, POLYHEDRON, PYRAMID, TETRA, WEDGE, typed_cells
 from ..data import MeshData
 from ..mesh import Mesh
+from ..quadratic import bent_children
 from ..topology import rotated
 from ..validation.flatness import refuse_cells
 from ..validation.shapes import as_faces
@@ -106,6 +107,8 @@ def refined_polytopes(mesh: Mesh) -> MeshData:
         cell_data={name: values[parents] for name, values in data.cell_data.items()},
         point_data={name: nodes.values(values) for name, values in data.point_data.items()},
     )
+    if data.nodes is not None:
+        finer = bent_children(finer, data.nodes[parents])
     return finer.subset(np.arange(len(cells)))
 
 

@@ -8,6 +8,7 @@ from ...base.arrays import Array, find_rows
 from ...parallel.runtime import MPI
 from ..data import MeshData
 from ..mesh import Mesh
+from ..quadratic import bent_children
 
 # Children in terms of the corners, followed by the midpoints of the edges in lexicographic order.
 _SEGMENTS = np.array([[0, 2], [2, 1]])
@@ -42,7 +43,7 @@ def refined_simplices(mesh: Mesh) -> MeshData:
     ends = data.facets[:, [[0, 1]] if n == 2 else [[0, 1], [0, 2], [1, 2]]]
     middles = find_rows(edges.corners, ends.reshape(-1, 2)).reshape(ends.shape[:2]) + len(vertices)
     first_new = mesh.comm.allreduce(int(vertices.keys.max(initial=0)), op=MPI.MAX) + 1
-    return replace(
+    finer = replace(
         data,
         points=points,
         point_ids=np.concatenate([vertices.keys, first_new + edges.keys]),
@@ -54,3 +55,4 @@ def refined_simplices(mesh: Mesh) -> MeshData:
         cell_data={name: np.repeat(values, children, axis=0) for name, values in data.cell_data.items()},
         point_data={name: with_midpoints(values) for name, values in data.point_data.items()},
     )
+    return finer if data.nodes is None else bent_children(finer, np.repeat(data.nodes, children, axis=0))

@@ -23,6 +23,7 @@ def from_arrays(
     cell_data: Mapping[str, Any] | None = None,
     point_data: Mapping[str, Any] | None = None,
     merge_points: float | None = None,
+    curved: bool = False,
 ) -> MeshData:
     """Check a mesh given as arrays, as a file would be checked.
 
@@ -40,6 +41,8 @@ def from_arrays(
         if DIMENSIONS[kind] == dim:
             raw.add(kind, rows)
     count = raw.count
+    if curved and any("bezier" in kind.lower() for kind, _ in _typed(cells)):
+        raw.ordering = "bezier"
     for key, members in _mapping(cell_tags, "cell_tags").items():
         raw.tag(*_identity(key), _members(members, count, key))
     for key, given in _mapping(facet_tags, "facet_tags").items():
@@ -49,7 +52,7 @@ def from_arrays(
         raw.tag(*_identity(key), raw.add("line" if dim == 2 else "polygon", rows))
     raw.element_data = _fields(_mapping(cell_data, "cell_data"), count, "cells")
     raw.point_data = _fields(_mapping(point_data, "point_data"), len(raw.points), "points")
-    return clean(raw, merge_points)
+    return clean(raw, merge_points, curved)
 
 
 def block_of(cell_type: str, cells: Any) -> tuple[str, Array]:
@@ -68,14 +71,21 @@ def block_of(cell_type: str, cells: Any) -> tuple[str, Array]:
     return kind, polyhedra(faces, runs(np.arange(len(faces)), counts))
 
 
-def _blocks(cells: Any, coordinates: int) -> list[tuple[str, Array]]:
+def _typed(cells: Any) -> list[tuple[str, Any]]:
+    """The cell types with their rows, if the cells come with types."""
     if isinstance(cells, Mapping):
-        return [block_of(str(kind), rows) for kind, rows in cells.items()]
+        return [(str(kind), rows) for kind, rows in cells.items()]
     if isinstance(cells, list | tuple) and cells:
         if all(hasattr(block, "type") for block in cells):
-            return [block_of(block.type, block.data) for block in cells]
+            return [(block.type, block.data) for block in cells]
         if all(isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in cells):
-            return [block_of(*pair) for pair in cells]
+            return [(kind, rows) for kind, rows in cells]
+    return []
+
+
+def _blocks(cells: Any, coordinates: int) -> list[tuple[str, Array]]:
+    if (typed := _typed(cells)) or isinstance(cells, Mapping):
+        return [block_of(*pair) for pair in typed]
     rows = _rows(cells, "cells")
     if coordinates == 2 or len(rows) == 0:
         return [("polygon", rows)]

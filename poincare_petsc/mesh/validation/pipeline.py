@@ -10,6 +10,7 @@ from ..data import MeshData
 from ..matching import first_equal
 from ..tags import Tag, label_groups
 from ..topology import simplex_corners
+from .curvature import curved_nodes
 from .facets import Facets
 from .flatness import ROUNDING, CellError, checked_thickness, place
 from .gathering import doubles, gathered, used_points
@@ -23,20 +24,21 @@ PLANAR = 1e-12
 """A surface whose z varies by less than this share of its extent was meant to lie in the plane."""
 
 
-def clean(raw: RawMesh, merge_points: float | None = None) -> MeshData:
+def clean(raw: RawMesh, merge_points: float | None = None, curved: bool = False) -> MeshData:
     """Check a mesh, repair what has only one meaning, and warn of what may not be meant.
 
-    `merge_points` joins the points within that fraction of the diagonal of the bounding box.
+    `merge_points` joins the points within that fraction of the diagonal of the bounding box. `curved` keeps
+    the nodes of second order.
     """
     try:
-        return _cleaned(raw, merge_points)
+        return _cleaned(raw, merge_points, curved)
     except CellError as error:
         at = np.sort(raw.places(raw.dim))[error.cell]
         number = "" if raw.element_ids is None else f" In the file, that is element {raw.element_ids[at]}."
         raise InputError(f"{error}{number}") from None
 
 
-def _cleaned(raw: RawMesh, merge_points: float | None) -> MeshData:
+def _cleaned(raw: RawMesh, merge_points: float | None, curved: bool) -> MeshData:
     mesh, cell_places, facet_places = gathered(raw)
     used = used_points(mesh)
     if not (kept := merge(raw, mesh, used, merge_points)).all():
@@ -69,7 +71,9 @@ def _cleaned(raw: RawMesh, merge_points: float | None) -> MeshData:
     if mesh.dim == mesh.points.shape[1]:
         warn_of_folds(mesh, facets, boundary, thickness > 0)
     warn_of_seams(mesh, facets, boundary, np.abs(thickness))
-    _warn_of_losses(raw)
+    if curved:
+        mesh.nodes = curved_nodes(raw, mesh, cell_places[distinct])
+    _warn_of_losses(raw, curved)
     if mesh.cells.shape[1:] == (4, 3):
         mesh.cells = simplex_corners(mesh.cells)
     used = np.append(np.zeros_like(used), True)  # the last entry answers for the padding
@@ -148,9 +152,12 @@ def _refuse_crowding(mesh: MeshData, facets: Facets) -> None:
         )
 
 
-def _warn_of_losses(raw: RawMesh) -> None:
+def _warn_of_losses(raw: RawMesh, curved: bool) -> None:
     dim = raw.dim
-    if any(block.curved and DIMENSIONS[block.kind] == dim for block in raw.blocks):
-        warn("Cells of second or higher order are straightened: only their corners are used.")
+    if not curved and any(block.curved and DIMENSIONS[block.kind] == dim for block in raw.blocks):
+        warn(
+            "Cells of second or higher order are straightened: only their corners are used. "
+            "To keep their shape, set curved = true, or give --curved."
+        )
     if raw.periodic:
         warn("The file declares periodicity, which is not applied: the paired boundaries stay apart.")

@@ -17,7 +17,12 @@ class Block(NamedTuple):
     kind: str
     corners: Array
     places: Array
-    curved: bool
+    further: Array
+    """The nodes that follow the corners in elements of higher order."""
+
+    @property
+    def curved(self) -> bool:
+        return self.further.shape[-1] > 0
 
 
 class Group(NamedTuple):
@@ -43,6 +48,8 @@ class RawMesh:
     element_ids: Array | None = None
     """The numbers that the source gives its elements, by place. They may end after the last cell."""
     periodic: bool = False
+    ordering: str = "arrays"
+    """Whose convention the further nodes of elements follow."""
     cut: str = ""
     """What suggests that the source is cut short, if anything does."""
     soup: float | None = None
@@ -64,7 +71,7 @@ class RawMesh:
             if nodes.ndim != (3 if kind == "polyhedron" else 2) or nodes.shape[-1] < CORNERS.get(kind, 3):
                 raise InputError(f"Cells of type {kind} cannot have {nodes.shape[-1]} points.")
             corners = np.ascontiguousarray(nodes[..., :width], dtype=np.int64)
-            self.blocks.append(Block(kind, corners, places, nodes.shape[-1] > width))
+            self.blocks.append(Block(kind, corners, places, nodes[..., width:].copy()))
             self.count += len(nodes)
         return places
 
