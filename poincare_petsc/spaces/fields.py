@@ -138,10 +138,12 @@ def _piecewise(mesh: Mesh, given: Mapping[Any, FieldLike], components: int, name
     return sample
 
 
-def as_coefficient(mesh: Mesh, given: FieldLike, components: int, centres: Array, name: str) -> Array:
+def as_coefficient(
+    mesh: Mesh, given: FieldLike, components: int, centres: Array, name: str, rest: float | None = None
+) -> Array:
     """A positive scalar or a symmetric positive definite tensor for each cell, taken at its centre.
 
-    A tensor is given as its diagonal or as its rows.
+    A tensor is given as its diagonal or as its rows. A mapping must cover all cells, unless there is a `rest`.
     """
     count = len(mesh.cell_ids)
     pieces = tagged_cells(mesh, given, name) if isinstance(given, Mapping) else [(np.ones(count, bool), given, name)]
@@ -152,7 +154,9 @@ def as_coefficient(mesh: Mesh, given: FieldLike, components: int, centres: Array
         if len(cells):
             values = sample(centres[:, cells, None], cells)[:, :, 0].T
             found.append((cells, _positive(values, components, mesh.cell_ids[cells], label)))
-    for cell in np.flatnonzero(~covered)[:1]:
+    if rest is not None:
+        found.append((np.flatnonzero(~covered), np.full((~covered).sum(), rest)))
+    for cell in np.flatnonzero(~covered)[:1] if rest is None else ():
         tags = [f"'{tag}'" for tag in mesh.cell_tags if mesh.cell_labels[cell] in tag.labels]
         where = f"in the region {' or '.join(tags)}" if tags else "which has no tag"
         raise InputError(f"No {name} is given for cell {mesh.cell_ids[cell]}, {where}.")

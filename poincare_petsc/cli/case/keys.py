@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 from ...base.errors import InputError, suggestion
@@ -197,6 +198,13 @@ def points(value: Any, name: str) -> list[Any]:
     """A point, or a list of points."""
     several = isinstance(value, list) and value and isinstance(value[0], list)
     return list(list_of(list_of(number) if several else number)(value, name))
+
+
+def rows_or_file(value: Any, name: str) -> list[Any] | Path:
+    """Rows of numbers, or the path of a file that has them. `read_case` starts each `Path` at the case file."""
+    if not isinstance(value, str | list):
+        _refuse(value, name, "rows such as [[0, 0], [100, 0.5]], or the path of a CSV file in quotes")
+    return Path(text(value, name)) if isinstance(value, str) else list(list_of(list_of(number))(value, name))
 
 
 def list_of(item: Type) -> Type:

@@ -41,6 +41,10 @@ class Case(dict[str, Any]):
         if self["sections"] and degree != mesh.dim - 1:
             raise InputError(f"sections need a form of degree {mesh.dim - 1} here, and {name} has degree {degree}.")
 
+    def files(self) -> list[Path]:
+        """Those that its tables name."""
+        return [table[tag] for _, table, tag in _files(self)]
+
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these settings that have a value, to pass on as keyword arguments."""
         return {name: self[name] for name in names if self[name] is not None}
@@ -73,6 +77,8 @@ def read_case(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"Cannot read the case file {path}: {error.strerror}.") from None
     try:
         settings = _checked(toml_text.load(data))
+        for name, table, tag in _files(settings):
+            table[tag] = Path(_located(str(table[tag]), Path(path).parent, f"{name}.{tag}"))
         return settings | {"mesh": _located(settings["mesh"], Path(path).parent)}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -90,15 +96,21 @@ def _checked(tables: dict[str, Any]) -> dict[str, Any]:
     return keys.table(keys_of(COMMON["problem"].type(first["problem"], "problem")))(tables, "")
 
 
-def _located(mesh: str, folder: Path) -> str:
-    """The path of a mesh that a case file in `folder` names, or the name of a built-in mesh."""
+def _files(settings: Mapping[str, Any]) -> list[tuple[str, dict[str, Any], str]]:
+    """The key, the table and the tag of each entry that is a path."""
+    tables = [(name, value) for name, value in settings.items() if isinstance(value, dict)]
+    return [(name, table, tag) for name, table in tables for tag in table if isinstance(table[tag], Path)]
+
+
+def _located(mesh: str, folder: Path, key: str = "mesh") -> str:
+    """The path of a mesh or other file that a case file in `folder` names, or the name of a built-in mesh."""
     if re.search(r"[\x00-\x1f]", mesh):
-        raise InputError(f"mesh = {mesh[:200]!r} has a control character. Write a path with /, not with \\.")
+        raise InputError(f"{key} = {mesh[:200]!r} has a control character. Write a path with /, not with \\.")
     for spelling in (mesh, mesh.replace("\\", "/")):
         if os.path.isfile(path := folder / os.path.expanduser(spelling)):
             return str(path)
-    if mesh.partition(":")[0].lower() in BUILTIN_MESHES:
+    if key == "mesh" and mesh.partition(":")[0].lower() in BUILTIN_MESHES:
         return mesh.lower()
-    if not re.search(r"[./\\]", mesh):
+    if key == "mesh" and not re.search(r"[./\\]", mesh):
         return mesh  # `read_mesh` suggests a built-in mesh
-    raise InputError(f"mesh = {mesh[:200]!r}: there is no file {str(path)[:400]}. Paths start at the case file.")
+    raise InputError(f"{key} = {mesh[:200]!r}: there is no file {str(path)[:400]}. Paths start at the case file.")

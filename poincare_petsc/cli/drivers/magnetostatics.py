@@ -44,6 +44,7 @@ _COIL = {
     ),
     "stranded": Key(keys.boolean, "In 3D: spread the current evenly, as in a winding.", unset="`turns` ≠ 1"),
 }
+_STEEL = [[0, 0], [100, 0.6], [250, 1.1], [500, 1.35], [2000, 1.6], [20000, 1.9]]
 KEYS = {
     "essential": replace(
         COMMON["essential"],
@@ -52,7 +53,8 @@ KEYS = {
     ),
     "relative_permeability": Key(
         keys.field_or_table,
-        "Multiples of the permeability of vacuum: a scalar or a tensor. A table by cell tag must cover all cells.",
+        "Multiples of the permeability of vacuum: a scalar or a tensor. A table by cell tag must cover all cells, "
+        "unless there is a `bh_curve`.",
         default=1.0,
         start=lambda outline: outline.everywhere(1),
     ),
@@ -82,9 +84,21 @@ KEYS = {
         default={},
         example=_applied_field,
     ),
-    "inductance": Key(keys.boolean, "Report the inductance matrix of the coils.", default=True),
+    "bh_curve": Key(
+        keys.by_tag(keys.rows_or_file),
+        "Iron that saturates: by cell tag, rows of [H, B] in A/m and T, or the path of a CSV file that has them.",
+        example=lambda outline: dict.fromkeys(outline.regions[:1] or ["all"], _STEEL),
+    ),
+    "forces": Key(
+        keys.tags,
+        "Tags of the parts on which to report the force and the torque. Iron and magnets need air around them.",
+        example=lambda outline: outline.regions[:1],
+    ),
+    "inductance": Key(
+        keys.boolean, "Report the inductance matrix of the coils. With a `bh_curve` it is differential.", default=True
+    ),
 }
-REPORTS = ("energy", "projection", "coils", "inductance")
+REPORTS = ("energy", "projection", "coils", "inductance", "flux_linkage")
 
 
 def run(case: Case, mesh: Mesh) -> Result:
@@ -95,18 +109,27 @@ def run(case: Case, mesh: Mesh) -> Result:
         for name, coil in case["coils"].items()
     }
     settings = case.given("relative_permeability", "essential", "order", "trees", "decomposition", "tolerance")
+    settings |= case.given("bh_curve", "forces")
     solver = pp.Magnetostatics(mesh, coils=coils, natural=list(case["tangential_h"]), **settings)
     currents = {name: coil["current"] for name, coil in case["coils"].items()}
     field = solver.solve(currents=currents, **case.given("current_density", "remanence", "tangential_h"))
-    report: dict[str, Any] = {**solver.report, "energy": field.energy}
+    report: dict[str, Any] = {**solver.report, "energy": field.energy, "flux_linkage": field.flux_linkage}
     per_depth = "/m" if mesh.dim == 2 else ""
     rows: list[tuple[str, Any]] = [(f"energy, J{per_depth}", field.energy), ("source changed by", report["projection"])]
     for name, coil in report["coils"].items():
         rows.append((f"coil {name}", f"{coil['turns']:g} x {currents[name]:g} A, {coil['sense']}"))
+    if case["bh_curve"]:
+        rows.append(("Newton steps", report["newton_steps"]))
+        rows += [(f"flux linkage of {name}, Wb{per_depth}", value) for name, value in field.flux_linkage.items()]
+    if case["forces"]:
+        report |= {"forces": field.forces, "torques": field.torques}
+    for tag, force in field.forces.items():
+        rows += [(f"force on {tag}, N{per_depth}", force), (f"torque on {tag}, N m{per_depth}", field.torques[tag])]
     if coils and case["inductance"]:
         report["inductance"] = solver.inductance().tolist()
         report["residual"] = max(report["residual"], solver.report["residual"])
         for key in ("steps", "refinements", "iterations"):
             report[key] += solver.report[key]
-        rows.append((f"inductance, H{per_depth}", report["inductance"]))
+        kind = "differential inductance" if case["bh_curve"] else "inductance"
+        rows.append((f"{kind}, H{per_depth}", report["inductance"]))
     return Result(report, rows, solver.forms, {"B": field.B, "H": field.H, "A": field.A, "J": field.J})

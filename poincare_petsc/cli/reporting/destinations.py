@@ -35,7 +35,7 @@ def check_destinations(comm: MPI.Comm, case: Case, options: GivenOptions) -> Non
 
     def inputs() -> list[PathLike]:
         meshes = input_files(case["mesh"]) if os.path.isfile(case["mesh"]) else []
-        return [*meshes, *([case["case"]] if "case" in case else []), *options.inputs]
+        return [*meshes, *([case["case"]] if "case" in case else []), *case.files(), *options.inputs]
 
     sources = on_root(comm, inputs)
     options.check(sources)

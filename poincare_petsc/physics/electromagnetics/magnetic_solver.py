@@ -54,9 +54,10 @@ class MagneticSolver(Solver):
         decomposition: str,
         tolerance: float,
         prefix: str,
+        iron: Array | None = None,
     ) -> None:
         tolerance = chosen_tolerance(prefix + self._stem + "rtol", tolerance)
-        self.forms = magnetic_forms(mesh, relative_permeability, natural, essential, order)
+        self.forms = magnetic_forms(mesh, relative_permeability, natural, essential, order, iron)
         self._k, self._refinements = mesh.dim - 2, most_refinements(prefix + self._stem + "max_refinements")
         super().__init__(mesh.comm, tolerance, f"{self._name} solver with {self.forms.size(self._k)} unknowns")
         self._scope = OptionScope(prefix, takes_bare=True)
@@ -140,9 +141,12 @@ class MagneticSolver(Solver):
             )
         return load
 
+    def _has_way_back(self, name: str, load: PETSc.Vec) -> bool:
+        return bool(transposed_matvec(self._split.cocycles[self._k], load).norm() <= OPEN * self._coils[name].turns)
+
     def _returns(self, name: str, load: PETSc.Vec) -> bool:
         """Whether the current of a coil, whose load this is, has a way back. If not, it warns."""
-        if transposed_matvec(self._split.cocycles[self._k], load).norm() <= OPEN * self._coils[name].turns:
+        if self._has_way_back(name, load):
             return True
         warn_once(self.comm, f"The coil '{name}' has no inductance, since its current has no way back.")
         return False

@@ -1,8 +1,7 @@
 """Magnetostatics: curl H = J with B = curl A = μ H + Bᵣ, for the vector potential in the tree gauge."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,13 @@ from ...parallel.collective import collective
 from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import phase
+from ...solvers.nonlinear.newton import Newton
 from ...spaces.fields import FieldLike
 from .coils import CoilsLike
+from .forces import chosen_parts, forces_on, permeable
+from .iron import CurvesLike, Iron
 from .magnetic_solver import MagneticSolver
-from .sources import cell_source, weighted
+from .sources import CellSource, cell_source, weighted
 
 
 @dataclass
@@ -35,7 +37,9 @@ class MagneticField:
         B: the flux density, a form of degree n - 1.
         H: (cells, n), the mean field strength on each local cell.
         J: the mean current density on each local cell, before any projection: (cells, 3), or (cells,) in 2D.
-        energy: ½ ∫ μ H · H, per metre of depth in 2D.
+        energy: ½ ∫ μ H · H, per metre of depth in 2D. In cells with a B-H curve it is the stored energy ∫∫ H dB.
+        forces, torques: by the tags of `forces`, in N and in N m about the origin. In 2D a torque is a number.
+        flux_linkage: by the name of a coil, the flux through all of its turns, in Wb.
     """
 
     A: PETSc.Vec
@@ -43,17 +47,23 @@ class MagneticField:
     H: Array
     J: Array
     energy: float
+    forces: dict[str, Array] = field(default_factory=dict)
+    torques: dict[str, Array | float] = field(default_factory=dict)
+    flux_linkage: dict[str, float] = field(default_factory=dict)
 
 
 class Magnetostatics(MagneticSolver):
-    """Finds the field of currents, permanent magnets and applied fields in linear materials.
+    """Finds the field of currents, permanent magnets and applied fields, in linear or saturating materials.
 
     All methods are collective. The first solve sets up what it needs, and later ones reuse that. Lengths are in
     metres. In 2D, currents flow along z and the field lies in the plane.
 
     Args:
         mesh: a volume, or a plane mesh in x and y.
-        relative_permeability: μ/μ₀, a scalar or a tensor. A mapping by cell tag must cover all cells.
+        relative_permeability: μ/μ₀, a scalar or a tensor. A mapping by cell tag must cover all cells, unless there is a
+            `bh_curve`. Then it is 1 elsewhere.
+        bh_curve: by cell tag, rows of [H, B] or the path of a CSV file. Beyond the last row, the slope is μ₀.
+        forces: cell tags. Each solution has the force and the torque on each of them.
         coils: cell tags, or a mapping from names to the settings `region` and `turns`; in 3D also `axis`, `direction`
             and `stranded`; in 2D also `return_region`.
         natural: tags of the boundary on which the tangential H is prescribed: 0, or what `solve` is given.
@@ -65,9 +75,9 @@ class Magnetostatics(MagneticSolver):
         prefix: goes before all of this solver's options, such as `-field_ksp_monitor`.
 
     Attributes:
-        forms: the spaces, with the reluctivity as the coefficient of degree n - 1.
+        forms: the spaces, with the reluctivity as the coefficient of degree n - 1. A curve gives its least.
         report: of the last call: that of `HodgeLaplace`, the relative change of
-            the source as `projection`, and the `turns` and the `sense` of the `coils`.
+            the source as `projection`, the `turns` and the `sense` of the `coils`, and with a curve `newton_steps`.
 
     Example:
         >>> solver = pp.Magnetostatics(pp.read_mesh("cube:4"), natural="boundary")
@@ -82,6 +92,8 @@ class Magnetostatics(MagneticSolver):
         mesh: Mesh,
         *,
         relative_permeability: FieldLike = 1,
+        bh_curve: CurvesLike = None,
+        forces: TagNames = (),
         coils: CoilsLike = (),
         natural: TagNames = (),
         essential: TagNames | None = None,
@@ -91,10 +103,13 @@ class Magnetostatics(MagneticSolver):
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
-        super().__init__(
-            mesh, relative_permeability, coils, natural, essential, order, trees, decomposition, tolerance, prefix
-        )
-        self._solver = SubspaceSolver(self._split, self._k, self._scope, "field_", "The solve for the magnetic field")
+        iron = None if bh_curve is None or bh_curve == {} else Iron(mesh, bh_curve)
+        settings = coils, natural, essential, order, trees, decomposition, tolerance, prefix
+        super().__init__(mesh, relative_permeability, *settings, iron.permeability if iron else None)
+        self._iron, self._parts = iron, chosen_parts(self.forms, forces)
+        linear = self._scope, "field_", "The solve for the magnetic field"
+        self._solver = SubspaceSolver(self._split, self._k, *linear)
+        self._newton = iron and Newton(self.forms, self._split, self._k, iron.curves, *linear)
         self._known: tuple[dict[str, float], PETSc.Vec] | None = None
         """The currents and B of the last solve, if coils were its only source."""
 
@@ -119,20 +134,42 @@ class Magnetostatics(MagneticSolver):
         with phase("assemble"):
             load, density, size = self._free_currents(currents or {}, current_density, tangential_h or {})
             magnets = cell_source(forms, k + 1, remanence, "remanence", self._reluctivity)
+            if self._iron:
+                self._iron.refuse_magnets(magnets.squares > 0)
         with self._reporting(**self._details()) as report:
             unit, (load,) = in_range(load)
             conductors = self._conductors(currents or {}, current_density)
             load = self._projected(report, load, density / unit, size / unit, conductors) * unit
             load += transposed_matvec(forms.d[k], magnets.load)
-            B = self._flux_density(report, load, "field")
+            if self._newton:
+                with self._step(report, "field", f"gauged {k}", self._solver.size, self._newton):
+                    B = self._newton.solve(report, load, self._refinements)
+            else:
+                B = self._flux_density(report, self._solver, load, "field")
             amperes = {str(name): value for name, value in (currents or {}).items() if value}
             only_coils = amperes and current_density is None and remanence is None and not tangential_h
-            self._known = (amperes, B.copy()) if only_coils else None
-            A = matvec(self._p, B)
-            A.setAttr("degree", k)
-            H = weighted(self._reluctivity, (forms.cell_averages(k + 1, B) - magnets.means).T).T
-            twice = forms.norm(k + 1, B) ** 2 - 2 * B.dot(magnets.load) + self.comm.allreduce(magnets.squares.sum())
-        return MagneticField(A, B, H, density if k else density[:, 0], max(float(twice) / 2, 0.0))
+            self._known = (amperes, B.copy()) if only_coils and not self._newton else None
+            return self._field(B, density, magnets)
+
+    def _field(self, B: PETSc.Vec, density: Array, magnets: CellSource) -> MagneticField:
+        forms, k = self.forms, self._k
+        A, means = matvec(self._p, B), forms.cell_averages(k + 1, B)
+        A.setAttr("degree", k)
+        H = weighted(self._reluctivity, (means - magnets.means).T).T
+        twice = forms.norm(k + 1, B) ** 2 - 2 * B.dot(magnets.load) + self.comm.allreduce(magnets.squares.sum())
+        if self._newton:
+            H += self._newton.excess.mean_gradients(forms.volumes, means)
+            twice += 2 * self.comm.allreduce(self._newton.excess.energy())
+        result = MagneticField(A, B, H, density if k else density[:, 0], max(float(twice) / 2, 0.0))
+        if self._parts:
+            is_magnetic = permeable(self._reluctivity) | (magnets.squares > 0)
+            result.forces, result.torques = forces_on(forms, self._parts, B, density, is_magnetic)
+        result.flux_linkage = {name: self._linkage(name, A) for name in self._coils}
+        return result
+
+    def _linkage(self, name: str, A: PETSc.Vec) -> float:
+        load = self._coils[name].load
+        return float(load.dot(A)) if self._has_way_back(name, load) else np.nan
 
     @collective
     def inductance(self) -> Array:
@@ -140,7 +177,11 @@ class Magnetostatics(MagneticSolver):
 
         It takes one solve for each coil, and one less after a `solve` with coils alone. A coil whose current has no way
         back has no inductance. Its row and column are NaN, with a warning.
+
+        With a B-H curve it is the differential inductance at the last solution: the derivatives of `flux_linkage` by
+        the currents. That takes a solve for every coil.
         """
+        solver = self._newton.linearised() if self._newton else self._solver
         fields, names = dict[str, PETSc.Vec](), list(self._coils)
         matrix = np.full((len(names),) * 2, np.nan)
         with self._reporting(**self._details()) as report:
@@ -148,8 +189,9 @@ class Magnetostatics(MagneticSolver):
             for i, (name, coil) in enumerate(self._coils.items()):
                 if not self._returns(name, coil.load):
                     continue
-                fields[name] = self._flux_density(report, coil.load, f"coil {name}", self._guess(name, fields))
-                worst, moments = max(worst, report.residual), matvec(self.forms.mass[self._k + 1], fields[name])
+                fields[name] = self._flux_density(report, solver, coil.load, f"coil {name}", self._guess(name, fields))
+                worst = max(worst, report.residual)
+                moments = matvec(solver.split.complex.mass[self._k + 1], fields[name])
                 for other, B in fields.items():
                     matrix[i, names.index(other)] = matrix[names.index(other), i] = moments.dot(B)
             report.residual = worst
@@ -160,39 +202,38 @@ class Magnetostatics(MagneticSolver):
         if self._known is None or self._known[0].keys() - fields.keys() != {name}:
             return None
         amperes, B = self._known[0], self._known[1].copy()
-        for other, field in fields.items():
-            B.axpy(-amperes.get(other, 0), field)
+        for other, part in fields.items():
+            B.axpy(-amperes.get(other, 0), part)
         return B / amperes[name]
 
-    @cached_property
-    def _scaling(self) -> PETSc.Vec:
-        return inverse_roots(self.forms.stiffness[self._k].getDiagonal())
-
-    def _flux_density(self, report: Report, load: PETSc.Vec, step: str, guess: PETSc.Vec | None = None) -> PETSc.Vec:
-        """The exact B with (ν B, curl A′) = load(A′).
+    def _flux_density(
+        self, report: Report, solver: SubspaceSolver, load: PETSc.Vec, step: str, guess: PETSc.Vec | None = None
+    ) -> PETSc.Vec:
+        """The exact B with (ν B, curl A′) = load(A′), for the ν of the solver's complex.
 
         The corrections add up in B. Around iron, A is so large that its rounding errors would swamp the field in air.
         """
-        k = self._k
-        curl, mass, B = self.forms.d[k], self.forms.mass[k + 1], self.forms.vector(k + 1)
+        k, complex = self._k, solver.split.complex
+        curl, mass, B = complex.d[k], complex.mass[k + 1], complex.vector(k + 1)
+        scaling = inverse_roots(complex.stiffness[k].getDiagonal())
         unit, (load,) = in_range(load)
         rest = load = self._split.gauge_transposed(k, load)
-        size = (load * self._scaling).norm()
+        size = (load * scaling).norm()
 
         def added(change: PETSc.Vec) -> Residual:
             nonlocal rest
             B.axpy(1, change)
             rest = load - transposed_matvec(curl, matvec(mass, B))
-            return Residual((rest * self._scaling).norm() / size)
+            return Residual((rest * scaling).norm() / size)
 
         def correct(aim: float) -> Residual:
-            return added(matvec(curl, self._solver.potential(rest, Goal(absolute=aim * size))))
+            return added(matvec(curl, solver.potential(rest, Goal(absolute=aim * size))))
 
         first = added(guess / unit) if size and guess is not None else Residual(float(size != 0))
         if not first.size <= 1:  # the rounding of far larger currents has swamped the guess
             B.zeroEntries()
             first, rest = Residual(1.0), load
-        with self._step(report, step, f"gauged {k}", self._solver.size, self._solver):
+        with self._step(report, step, f"gauged {k}", solver.size, solver):
             refine(report, first, correct, self._refinements)
         B.scale(unit)
         return B

@@ -1,5 +1,7 @@
 """From materials and boundary tags to the spaces of magnetostatics."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ...base.arrays import Array
@@ -10,16 +12,24 @@ from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames, words_of
 from ...parallel.collective import together, warn_once
 from ...parallel.timing import phase
-from ...spaces.fields import FieldLike
+from ...spaces.fields import FieldLike, as_coefficient
 from ...spaces.forms import Forms
 
 MU0 = 4e-7 * np.pi
 
 
 def magnetic_forms(
-    mesh: Mesh, relative_permeability: FieldLike, natural: TagNames, essential: TagNames | None, order: int
+    mesh: Mesh,
+    relative_permeability: FieldLike,
+    natural: TagNames,
+    essential: TagNames | None,
+    order: int,
+    iron: Array | None = None,
 ) -> Forms:
-    """The forms that vanish on the facets with zero normal B, with 1/μ as the coefficient of B. Collective."""
+    """The forms that vanish on the facets with zero normal B, with 1/μ as the coefficient of B. Collective.
+
+    Where `iron`, of shape (cells,), is not 0, it takes the place of the relative permeability.
+    """
     check_mesh(mesh, "Magnetostatics")
     if mesh.points.shape[1] != mesh.dim:
         raise InputError("Magnetostatics needs a volume, or a plane mesh in x and y. This mesh is a surface in space.")
@@ -29,10 +39,23 @@ def magnetic_forms(
             element = element_on(mesh, order)
         warn_once(mesh.comm, element.new_warning())
         forms = Forms(element, walls)
-        relative = forms.coefficient(mesh.dim - 1, relative_permeability, "relative_permeability")
+        relative = _relative(forms, relative_permeability, iron)
         warn_once(mesh.comm, _doubt(mesh, relative))
         inverse = 1 / relative if relative.ndim == 1 else np.linalg.inv(relative)
         return forms.with_coefficients({mesh.dim - 1: inverse / MU0})
+
+
+def _relative(forms: Forms, given: FieldLike, iron: Array | None) -> Array:
+    mesh, n, name = forms.mesh, forms.dim, "relative_permeability"
+    with together(mesh.comm):
+        relative = as_coefficient(mesh, given, n, forms.element.measures[1], name, None if iron is None else 1.0)
+    if iron is None:
+        return relative
+    one, cells = np.eye(n) if relative.ndim > 1 else 1.0, np.flatnonzero(iron)
+    is_overruled = isinstance(given, Mapping) and (relative[cells] != one).any()
+    warn_once(mesh.comm, f"{name} is ignored in the cells that have a bh_curve." if is_overruled else None)
+    relative[cells] = np.multiply.outer(iron[cells], one)
+    return relative
 
 
 def _walls(mesh: Mesh, natural: TagNames, essential: TagNames | None) -> Array:

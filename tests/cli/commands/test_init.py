@@ -93,6 +93,11 @@ def check_effect(name, key, tag, value, before, after):
         assert after["energy"] == pytest.approx(after["inductance"][0][0] * value["current"] ** 2 / 2, rel=1e-6)
     elif key == "remanence":
         assert after["energy"] == pytest.approx(alone(f"remanence.'{tag}' = {value}")) and after["energy"] > 0
+    elif key == "bh_curve":
+        energy = alone(f"bh_curve.all = {value}\ntangential_h.boundary = {[value[1][0], 0, 0][: mesh.dim]}")
+        assert after["newton_steps"] == 0 and energy == pytest.approx(np.prod(value[1]) * volumes.sum() / 2, rel=0.1)
+    elif key == "forces":
+        assert after["forces"] == {value[0]: [0] * mesh.dim}
     elif key == "tangential_h":
         assert after["energy"] == pytest.approx(MU0 * np.dot(value, value) * volumes.sum() / 2, rel=1e-6)
     else:
@@ -120,8 +125,11 @@ def test_each_commented_setting_does_what_it_says(problem, name):
     ("line", "expected"),
     [
         ("plane --problem darcy", ["region", "pressure.9", "flux.9", 'source.clay "#2"', "source.7"]),
-        ("polygons --problem magnetostatics", ["essential", "coils.all", "remanence.all", "tangential_h.boundary"]),
-        ("cube --problem magnetostatics --essential boundary", ["remanence.all"]),
+        (
+            "polygons --problem magnetostatics",
+            ["essential", "coils.all", "remanence.all", "tangential_h.boundary", "bh_curve.all"],
+        ),
+        ("cube --problem magnetostatics --essential boundary", ["remanence.all", "bh_curve.all"]),
         ("closed --problem hodge-laplace", ["g"]),
     ],
 )
