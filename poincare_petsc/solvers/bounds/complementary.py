@@ -85,6 +85,7 @@ def check_guarantee(mesh: Mesh, features: Mapping[str, Any] | None = None) -> No
         "cells other than triangles and tetrahedra": not mesh.simplicial,
         "a surface in space": mesh.points.shape[1] != mesh.dim,
         "curved cells": mesh.curved,
+        "a periodic mesh": getattr(mesh, "gluing", None) is not None,
         "an axisymmetric mesh": mesh.axisymmetric,
     }
     for name, present in (obstacles | dict(features or {})).items():
