@@ -46,6 +46,7 @@ _PUBLIC = {
     "FieldDecomposition": "physics.helmholtz.field_decomposition",
     "potential": "physics.helmholtz.potentials",
     "period_basis": "solvers.harmonic.period_basis",
+    "adapt": "solvers.bounds.adaptation",
     "Probes": "output.probes",
     "Sections": "output.sections",
     "write": "output.files",
@@ -70,6 +71,7 @@ if TYPE_CHECKING:
     from .physics.helmholtz.field_decomposition import FieldDecomposition as FieldDecomposition
     from .physics.helmholtz.potentials import potential as potential
     from .physics.porous.darcy import Darcy as Darcy
+    from .solvers.bounds.adaptation import adapt as adapt
     from .solvers.eigen.constants import poincare_constants as poincare_constants
     from .solvers.harmonic.hodge_decomposition import hodge_decomposition as hodge_decomposition
     from .solvers.harmonic.period_basis import period_basis as period_basis

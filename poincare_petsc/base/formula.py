@@ -44,11 +44,11 @@ class Formula:
         parsers = [Parser(text, label, variables) for text, label in zip(self._texts, self._labels, strict=True)]
         self.variables = sorted({x.name for parser in parsers for x, _ in parser.steps if isinstance(x, Variable)})
         self._programs = [folded(parser.steps) for parser in parsers]
-        self._varies = any(parser.varies for parser in parsers)
+        self.varies = any(parser.varies for parser in parsers)
 
     def constant(self) -> float | None:
         """The value of a scalar formula without coordinates or variables, and None for any other."""
-        if self._varies or self.components:
+        if self.varies or self.components:
             return None
         value = float(self.unchecked(np.zeros((3, 1)))[0, 0])
         if not np.isfinite(value):

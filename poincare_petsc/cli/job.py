@@ -40,7 +40,7 @@ def execute(arguments: Mapping[str, Any]) -> None:
             except ConvergenceError as error:
                 result, missed = Result(error.report | {"converged": False, "error": str(error)}), error
             else:
-                written = write_fields(case, result)
+                missed, written = result.missed, write_fields(case, result)
         options.warn_of_unused(arguments)
         report = full_report(case, mesh, result, terminal.warnings())
         if case["json"] is not None:

@@ -13,10 +13,14 @@ from ..base.arrays import Array
 from ..elements.element import Element, Field, Traces, accumulate
 
 
+def owned_facets(element: Element, facets: Array) -> Array:
+    """The local numbers of the masked facets that this rank owns."""
+    return np.flatnonzero(facets[: element.mesh.entities[-2].owned])
+
+
 def owned_traces(element: Element, k: int, facets: Array) -> Iterator[Traces]:
     """Quadrature for the data on those of the masked facets that this rank owns."""
-    owned = element.mesh.entities[-2].owned
-    return element.traces(k, np.flatnonzero(facets[:owned]), 2 * element.order + 1)
+    return element.traces(k, owned_facets(element, facets), 2 * element.order + 1)
 
 
 def facet_load(element: Element, k: int, facets: Array, density: Callable[[Traces], Array]) -> Array:

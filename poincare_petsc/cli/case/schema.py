@@ -92,6 +92,16 @@ COMMON = {
     ),
 }
 
+BOUNDS = {
+    "bounds": Key(keys.boolean, "Report guaranteed bounds on the exact energy or dissipation.", default=False),
+    "accuracy": Key(
+        keys.fraction, "Refine until the relative gap between the bounds is below this. It implies `bounds`."
+    ),
+    "max_cells": Key(
+        keys.whole(1, 10**12), "With `accuracy`: refine to at most so many cells.", unset="what fits in memory"
+    ),
+}
+
 DEGREE = Key(
     keys.whole(0, 3),
     "The degree k of u, from 0 to the dimension n. Forms of degree 0 and n are scalars, and the others are vectors.",

@@ -45,6 +45,11 @@ class Case(dict[str, Any]):
         """Those that its tables name."""
         return [table[tag] for _, table, tag in _files(self)]
 
+    @property
+    def bounds(self) -> bool:
+        """Whether the solver is to find bounds."""
+        return bool(self["bounds"] or self["accuracy"])
+
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these settings that have a value, to pass on as keyword arguments."""
         return {name: self[name] for name in names if self[name] is not None}

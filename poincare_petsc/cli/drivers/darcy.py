@@ -13,8 +13,10 @@ from ...solvers.mixed_poisson.solver import ROUTES
 from ..case import keys
 from ..case.keys import Key
 from ..case.outline import Outline
+from ..case.schema import BOUNDS
 from ..case.settings import Case
 from ..case.toml_text import as_key
+from ..reporting.bounds import add_bounds
 from ..reporting.result import Result
 
 
@@ -71,6 +73,7 @@ KEYS = {
     ),
     "route": Key(keys.choice(*ROUTES), "The solver to try first: `hybrid` or `gauged`.", unset="hybrid"),
     "flux_only": Key(keys.boolean, "Find the flux, and not the pressure.", default=False),
+    **BOUNDS,
     "essential": Key(_no_tags),
     "trees": Key(keys.choice("weighted")),
     "decomposition": Key(keys.choice("trees")),
@@ -80,7 +83,7 @@ REPORTS = ("boundary_flux", "pressure_range", "mean_pressure", "mass_error")
 
 def run(case: Case, mesh: Mesh) -> Result:
     names = ("permeability", "pressure", "flux", "source", "viscosity", "density", "gravity", "order", "route")
-    darcy = pp.Darcy(mesh, tolerance=case["tolerance"], **case.given(*names))
+    darcy = pp.Darcy(mesh, bounds=case.bounds, tolerance=case["tolerance"], **case.given(*names))
     if case["flux_only"]:
         fields, probe = {"flux": darcy.solve_flux()}, None
     else:
@@ -94,4 +97,5 @@ def run(case: Case, mesh: Mesh) -> Result:
     rows += [(key.replace("_", " "), report[key]) for key in REPORTS[1:] if key in report]
     if report["source_imbalance"] > BALANCE:
         rows.append(("data corrected by", report["source_imbalance"]))
-    return Result(report, rows, darcy.forms, fields, flux="flux", probe=probe)
+    result, per_depth = Result(report, rows, darcy.forms, fields, flux="flux", probe=probe), "/m" * (mesh.dim == 2)
+    return add_bounds(result, darcy.errors, {"dissipation": f"W{per_depth}", "flow": "m²/s" if per_depth else "m³/s"})

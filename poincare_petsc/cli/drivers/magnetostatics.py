@@ -14,8 +14,9 @@ from ...physics.electromagnetics.materials import magnetic_forms
 from ..case import keys
 from ..case.keys import Key
 from ..case.outline import Outline
-from ..case.schema import COMMON
+from ..case.schema import BOUNDS, COMMON
 from ..case.settings import Case
+from ..reporting.bounds import add_bounds
 from ..reporting.result import Result
 
 
@@ -97,6 +98,7 @@ KEYS = {
     "inductance": Key(
         keys.boolean, "Report the inductance matrix of the coils. With a `bh_curve` it is differential.", default=True
     ),
+    **BOUNDS,
 }
 REPORTS = ("energy", "projection", "coils", "inductance", "flux_linkage")
 
@@ -110,7 +112,7 @@ def run(case: Case, mesh: Mesh) -> Result:
     }
     settings = case.given("relative_permeability", "essential", "order", "trees", "decomposition", "tolerance")
     settings |= case.given("bh_curve", "forces")
-    solver = pp.Magnetostatics(mesh, coils=coils, natural=list(case["tangential_h"]), **settings)
+    solver = pp.Magnetostatics(mesh, coils=coils, natural=list(case["tangential_h"]), bounds=case.bounds, **settings)
     currents = {name: coil["current"] for name, coil in case["coils"].items()}
     field = solver.solve(currents=currents, **case.given("current_density", "remanence", "tangential_h"))
     report: dict[str, Any] = {**solver.report, "energy": field.energy, "flux_linkage": field.flux_linkage}
@@ -130,6 +132,10 @@ def run(case: Case, mesh: Mesh) -> Result:
         report["residual"] = max(report["residual"], solver.report["residual"])
         for key in ("steps", "refinements", "iterations"):
             report[key] += solver.report[key]
+        if case.bounds:
+            report["bounds"]["inductance"] = solver.report["bounds"]["inductance"]
+            report["bounds"]["data_misfit"] |= solver.report["bounds"]["data_misfit"]
         kind = "differential inductance" if case["bh_curve"] else "inductance"
         rows.append((f"{kind}, H{per_depth}", report["inductance"]))
-    return Result(report, rows, solver.forms, {"B": field.B, "H": field.H, "A": field.A, "J": field.J})
+    result = Result(report, rows, solver.forms, {"B": field.B, "H": field.H, "A": field.A, "J": field.J})
+    return add_bounds(result, solver.errors, {"energy": f"J{per_depth}", "inductance": f"H{per_depth}"})

@@ -73,5 +73,6 @@ def write_fields(case: Case, result: Result) -> list[str]:
     if picture and result.sets:
         plot_entities(picture, forms, **result.sets)
     elif picture:
-        plot_with_charts(picture, forms, result.fields, charts(probes, result.report["probes"]) if probes else [])
+        curves = charts(probes, result.report["probes"]) if probes else []
+        plot_with_charts(picture, forms, result.fields, result.charts + curves)
     return [*written, picture] if picture else written

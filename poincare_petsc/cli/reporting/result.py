@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...base.arrays import Array
+from ...base.errors import ConvergenceError
 from ...output.pictures import EntityPanel
+from ...output.pictures.figure import Chart
 from ...output.probes import Probes
 from ...spaces.forms import Forms
 
@@ -24,6 +27,9 @@ class Result:
         flux: the name of the field that `sections` measure, if that is not the main one.
         probe: what takes the place of `Probes.values` of the fields, if the problem can do better.
         probes: those of the case. Their values are in the report.
+        errors: each local cell's share of the gap between the bounds.
+        charts: further ones for `--plot`.
+        missed: what the run ends with after all is written, if the fields are right but not as accurate as was asked.
     """
 
     report: dict[str, Any] = field(default_factory=dict)
@@ -34,3 +40,6 @@ class Result:
     flux: str | None = None
     probe: Callable[[Probes], dict[str, dict[str, Any]]] | None = None
     probes: Probes | None = None
+    errors: Array | None = None
+    charts: list[Chart] = field(default_factory=list)
+    missed: ConvergenceError | None = None

@@ -91,7 +91,10 @@ class MagneticBounds:
         """Add `bounds` to the report, for the coils that have these fields B at one ampere."""
         for name, B in fields.items():
             if name not in self._inductances:
-                flux, start = self._forms.local(self._forms.dim - 1, B), self._source_field(report, {name: 1}, None, {}, {})
+                flux, start = (
+                    self._forms.local(self._forms.dim - 1, B),
+                    self._source_field(report, {name: 1}, None, {}, {}),
+                )
                 self._inductances[name] = self._dual.bracket(report, flux, start, flux_is_upper=False).ends()
         report.details["bounds"] = {
             "inductance": {name: self._inductances[name] for name in fields},

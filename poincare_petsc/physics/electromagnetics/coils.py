@@ -40,6 +40,7 @@ class Coil:
         cells: the local cells that carry the current.
         density: (cells, components), the mean of J on each of them.
         sense: which way a positive current flows, in words.
+        field: in 3D, the forms on those cells and the electric field there. Their coefficient is the conductivity.
     """
 
     turns: float
@@ -47,6 +48,7 @@ class Coil:
     cells: Array
     density: Array
     sense: str
+    field: tuple[Forms, PETSc.Vec] | None = None
 
 
 def is_number(value: Any) -> bool:
@@ -109,7 +111,7 @@ def _loop(
     _check_topology(forms, split, label)
     space = HarmonicSpace(split, 1, scope)
     crossings, sense = chosen_winding(forms, space, settings, label)
-    conductivity = np.ones(len(part.cells))
+    conductivity, conducting = np.ones(len(part.cells)), forms
     for remaining in range(EVENING_PASSES * stranded, -1, -1):
         basis, factor = space.orthonormal()
         field = space.form(np.linalg.solve(factor, turns * crossings) @ basis)
@@ -118,11 +120,12 @@ def _loop(
             strength = np.linalg.norm(density, axis=1)
             total, volume = reduced(forms.comm, np.array([strength @ forms.volumes, forms.volumes.sum()]))
             conductivity = conductivity / np.clip(strength * volume / total, 0.1, 10)
-            space = HarmonicSpace(split.for_complex(forms.with_coefficients({1: conductivity})), 1, scope)
+            conducting = forms.with_coefficients({1: conductivity})
+            space = HarmonicSpace(split.for_complex(conducting), 1, scope)
     load = matvec(space.complex.mass[1], field)
     # What the iteration leaves of a divergence is removed here, so that no part of it is closed outside the coil.
     load = split.gauge_transposed(1, load) + transposed_matvec(split.rho[1], load)
-    return Coil(turns, part.extended(1, load), part.cells, density, sense)
+    return Coil(turns, part.extended(1, load), part.cells, density, sense, (conducting, field))
 
 
 def _check_topology(forms: Forms, split: Decomposition, label: str) -> None:

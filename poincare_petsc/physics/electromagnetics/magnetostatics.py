@@ -19,8 +19,10 @@ from ...parallel.collective import collective
 from ...parallel.matrices import matvec, transposed_matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import phase
+from ...solvers.bounds.complementary import check_guarantee
 from ...solvers.nonlinear.newton import Newton
 from ...spaces.fields import FieldLike
+from .bounds import MagneticBounds
 from .coils import CoilsLike
 from .forces import chosen_parts, forces_on, permeable
 from .iron import CurvesLike, Iron
@@ -71,6 +73,8 @@ class Magnetostatics(MagneticSolver):
             Otherwise that rest is natural.
         order, trees: as for `whitney` and `decompose`.
         decomposition: "trees" gives A in their gauge, and "hodge" in the Coulomb gauge.
+        bounds: also solve for H = p J + grad φ, and report `bounds`: after `solve` the least and the greatest `energy`
+            that the exact solution can have, and after `inductance` the same for each coil's own.
         tolerance: on the scaled residual of Ampère's law. The option `-magnetostatics_rtol` overrides it.
         prefix: goes before all of this solver's options, such as `-field_ksp_monitor`.
 
@@ -78,6 +82,7 @@ class Magnetostatics(MagneticSolver):
         forms: the spaces, with the reluctivity as the coefficient of degree n - 1. A curve gives its least.
         report: of the last call: that of `HodgeLaplace`, the relative change of
             the source as `projection`, the `turns` and the `sense` of the `coils`, and with a curve `newton_steps`.
+        errors: with `bounds`, each local cell's share of the gap between those on the energy.
 
     Example:
         >>> solver = pp.Magnetostatics(pp.read_mesh("cube:4"), natural="boundary")
@@ -100,9 +105,12 @@ class Magnetostatics(MagneticSolver):
         order: int = 1,
         trees: str = "primal",
         decomposition: str = "trees",
+        bounds: bool = False,
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
+        if bounds:
+            check_guarantee(mesh, {"a B-H curve": bh_curve})
         iron = None if bh_curve is None or bh_curve == {} else Iron(mesh, bh_curve)
         settings = coils, natural, essential, order, trees, decomposition, tolerance, prefix
         super().__init__(mesh, relative_permeability, *settings, iron.permeability if iron else None)
@@ -112,6 +120,8 @@ class Magnetostatics(MagneticSolver):
         self._newton = iron and Newton(self.forms, self._split, self._k, iron.curves, *linear)
         self._known: tuple[dict[str, float], PETSc.Vec] | None = None
         """The currents and B of the last solve, if coils were its only source."""
+        self._bounds = MagneticBounds(self.forms, self._coils, relative_permeability, prefix) if bounds else None
+        self.errors: Array | None = None
 
     @collective
     def solve(
@@ -149,6 +159,13 @@ class Magnetostatics(MagneticSolver):
             amperes = {str(name): value for name, value in (currents or {}).items() if value}
             only_coils = amperes and current_density is None and remanence is None and not tangential_h
             self._known = (amperes, B.copy()) if only_coils and not self._newton else None
+            if self._bounds:
+
+                def of_magnets(part: Report) -> PETSc.Vec:
+                    return self._flux_density(part, self._solver, transposed_matvec(forms.d[k], magnets.load), "field")
+
+                sources = amperes, current_density, remanence, tangential_h or {}
+                self.errors = self._bounds.energy(report, B, *sources, of_magnets)
             return self._field(B, density, magnets)
 
     def _field(self, B: PETSc.Vec, density: Array, magnets: CellSource) -> MagneticField:
@@ -195,6 +212,8 @@ class Magnetostatics(MagneticSolver):
                 for other, B in fields.items():
                     matrix[i, names.index(other)] = matrix[names.index(other), i] = moments.dot(B)
             report.residual = worst
+            if self._bounds:
+                self._bounds.inductances(report, fields)
         return matrix
 
     def _guess(self, name: str, fields: dict[str, PETSc.Vec]) -> PETSc.Vec | None:

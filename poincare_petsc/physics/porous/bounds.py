@@ -30,7 +30,9 @@ class FlowBounds:
         materials: by name, the given fields that were taken at the centres of the cells.
     """
 
-    def __init__(self, free: Forms, force: Array | None, materials: Mapping[str, FieldLike | None], prefix: str) -> None:
+    def __init__(
+        self, free: Forms, force: Array | None, materials: Mapping[str, FieldLike | None], prefix: str
+    ) -> None:
         self._free, self._force, self.comm = free, force, free.comm
         self._dual = Complementary(free, prefix, exact=True)
         self._misfits = {name: misfit(free.element, given, 0, by_cell=True) for name, given in materials.items()}

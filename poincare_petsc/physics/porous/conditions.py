@@ -31,13 +31,15 @@ class Boundary:
 
     Attributes:
         essential: mask of the local facets whose flux is given: the boundary without a pressure, and barriers.
+        given: the two tables, by their names.
     """
 
     def __init__(self, forms: Forms, pressure: ByTag, flux: ByTag) -> None:
         self._forms, mesh = forms, forms.mesh
+        self.given = {"pressure": pressure, "flux": flux}
         self.conditions: list[Condition] = []
         taken, self.essential = np.full(len(mesh.exterior), -1), mesh.exterior.copy()
-        for kind, table in (("pressure", pressure), ("flux", flux)):
+        for kind, table in self.given.items():
             if not isinstance(table, Mapping):
                 raise InputError(f"{kind} must map facet tags to values, as in {{'left': 1}}.")
             for tag, value in table.items():

@@ -18,10 +18,12 @@ from ...parallel.matrices import new_vector
 from ...parallel.options import choice
 from ...parallel.runtime import MPI, PETSc
 from ...parallel.timing import phase
+from ...solvers.bounds.complementary import check_guarantee
 from ...solvers.mixed_poisson.solver import ROUTES, FlowSolver
 from ...spaces.fields import FieldLike
 from ...spaces.forms import Forms, whitney
 from .balance import Budget
+from .bounds import FlowBounds
 from .conditions import Boundary, ByTag, resistance, weight
 from .locking import warn_if_locked
 
@@ -43,6 +45,8 @@ class Darcy(Solver):
         density, gravity: ρ and the vector g, which has one entry for each coordinate. Give both or neither.
         order: r in the Raviart–Thomas space P_r⁻Λⁿ⁻¹ of v. The pressure has the degree r - 1 in each cell.
         route: "hybrid" or "gauged"; if the first fails, the second takes over. `-darcy_route` overrides it.
+        bounds: also solve for a continuous pressure, and report `bounds`: the least and the greatest `dissipation`
+            ∫ μ K⁻¹ v · v that the exact solution can have, and between two pressures the same for the `flow`.
         tolerance: on the scaled residual. The option `-darcy_rtol` overrides it.
         prefix: goes before all of this solver's options, such as `-hybrid_ksp_monitor`.
 
@@ -50,6 +54,7 @@ class Darcy(Solver):
         forms: the spaces of v and p, with no coefficient and no essential condition.
         report: of the last solve. Beside the entries of `HodgeLaplace.report`, it has `route`, `boundary_flux`,
             `mass_error`, `source_imbalance`, and after `solve` the `pressure_range` and `mean_pressure`.
+        errors: with `bounds`, each local cell's share of the gap between them.
 
     Example:
         >>> darcy = pp.Darcy(pp.read_mesh("cube:4"), permeability=2, pressure={"left": 3, "right": 0})
@@ -72,10 +77,13 @@ class Darcy(Solver):
         gravity: FieldLike | None = None,
         order: int = 1,
         route: str = "hybrid",
+        bounds: bool = False,
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
         check_mesh(mesh, "Darcy")
+        if bounds:
+            check_guarantee(mesh)
         n, route = mesh.dim, choice([prefix + "darcy_route"], ROUTES, route)
         tolerance = chosen_tolerance(prefix + "darcy_rtol", tolerance)
         super().__init__(mesh.comm, tolerance, f"Darcy solver on the {route} route")
@@ -92,6 +100,9 @@ class Darcy(Solver):
             self._divergence = self.forms.element.differential(n - 1)
         self._flow = FlowSolver(self._free, route, prefix)
         self._from_moments = cell_mass_inverse(self._flow.cell_mass)
+        materials = {"permeability": permeability, "viscosity": viscosity, "density": density, "gravity": gravity}
+        self._bounds = FlowBounds(self._free, force, materials, prefix) if bounds else None
+        self.errors: Array | None = None
 
     @collective
     def solve(
@@ -203,6 +214,14 @@ class Darcy(Solver):
             "source_imbalance": imbalance,
         }
         warn_if_locked(self._free, self._flow.masses, local)
+        if self._bounds:
+
+            def unfed(part: Report) -> Array:
+                drive = self._gravity + free.layouts[k].summed_vector(boundary.load())
+                return free.layouts[k].local(self._flow.solve(part, drive, s * 0)[0])
+
+            is_fed = self._largest(np.abs(given)) or self._largest(np.abs(supply.array_r))
+            self.errors = self._bounds(report, local, boundary, source, unfed if is_fed else None)
         return whole, g, s, v, moments
 
     def _conditions(self, pressure: ByTag | None, flux: ByTag | None) -> Boundary:

@@ -20,7 +20,7 @@ from ...parallel.timing import progress
 T = TypeVar("T")
 
 LEAST_GROWTH, MOST_GROWTH = 1.5, 2.5
-"""Of the cells in a round. The first keeps the sum of all rounds a few times the last, and the second the mesh graded."""
+"""Of the cells in a round. The first keeps all rounds within a few times the last, and the second the mesh graded."""
 MARGIN = 1.15
 """A round that may be the last aims at this multiple of the cells that the optimal rate asks for."""
 WORTHWHILE = 1.05

@@ -242,7 +242,9 @@ class Complementary:
             with together(self.comm):
                 for at, u, x in pairs(2 * order):
                     conductance, difference = self._conductance[at.cells], u - x
-                    errors[at.cells] = np.einsum("cmq,cmq,mq->m", weighted(conductance, difference), difference, at.weights)
+                    errors[at.cells] = np.einsum(
+                        "cmq,cmq,mq->m", weighted(conductance, difference), difference, at.weights
+                    )
                     squares[0] += np.vdot(weighted(conductance, u) * at.weights, u)
             squares[1] = errors.sum()
             upper, gap = reduced(self.comm, squares).tolist()
