@@ -24,6 +24,8 @@ from ..mesh.mesh import Mesh
 
 Field = Callable[[Array, Array], Array]
 """Takes points (coordinates, m, q) and the m cells that they lie in, and gives values (components, m, q)."""
+Counts = tuple[int | Array, ...]
+"""The unknowns per vertex, edge, ... cell. Where the local entities of a dimension differ, there is one for each."""
 
 
 class CellMatrices(NamedTuple):
@@ -80,8 +82,8 @@ class Element(ABC):
         self.mesh, self.order = mesh, order
 
     @abstractmethod
-    def counts(self, k: int) -> tuple[int, ...]:
-        """The unknowns of degree k per vertex, edge, ... cell."""
+    def counts(self, k: int) -> Counts:
+        """The unknowns of degree k."""
 
     @abstractmethod
     def differential(self, k: int) -> sp.csr_matrix:
@@ -149,17 +151,34 @@ class Element(ABC):
 
     def starts(self, k: int) -> Array:
         """Where the local unknowns of each entity dimension start, and their total."""
-        return offsets(np.array(self.counts(k)) * [len(entities) for entities in self.mesh.entities])
+        return offsets(np.array(list(map(total_count, self.counts(k), map(len, self.mesh.entities)))))
+
+    def firsts(self, k: int) -> list[Array]:
+        """By dimension, where the local unknowns of each entity start, and where those of the last one end."""
+        parts = zip(self.starts(k), self.counts(k), self.mesh.entities, strict=False)
+        return [count_offsets(count, len(entities), start) for start, count, entities in parts]
 
     def whitney_unknowns(self, k: int) -> Array:
         """The local unknown that is the integral over each k-entity."""
-        return np.arange(len(self.mesh.entities[k])) * self.counts(k)[k]
+        return count_offsets(self.counts(k)[k], len(self.mesh.entities[k]))[:-1]
 
     def size(self, k: int) -> int:
         return int(self.starts(k)[-1])
 
     def components(self, k: int) -> int:
         return 1 if k in (0, self.mesh.dim) else self.mesh.points.shape[1]
+
+
+def total_count(count: int | Array, entities: int) -> int:
+    """The unknowns of the first so many entities, for one item of `Counts`."""
+    return int(count[:entities].sum()) if isinstance(count, np.ndarray) else count * entities
+
+
+def count_offsets(count: int | Array, entities: int, start: int = 0) -> Array:
+    """Where the unknowns of each of so many entities start, and where they end, for one item of `Counts`."""
+    if isinstance(count, np.ndarray) or count == 0:
+        return start + offsets(np.broadcast_to(count, entities))
+    return np.arange(start, start + count * entities + 1, count)
 
 
 def accumulate(target: Array, places: Array, values: Array) -> None:

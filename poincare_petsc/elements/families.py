@@ -15,16 +15,14 @@ HIGHEST_ORDER = 6
 def element_on(mesh: Mesh, order: int) -> Element:
     if isinstance(order, bool) or not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
         raise InputError(f"The order must be a whole number from 1 to {HIGHEST_ORDER}, not {order!r}.")
-    if mesh.curved or mesh.axisymmetric:
+    if mesh.axisymmetric or (mesh.curved and mesh.simplicial):
         raise InputError("There are no elements for a curved or axisymmetric mesh of these cells.")
     if mesh.simplicial:
         return SimplexElement(mesh, WhitneyBasis(mesh.dim) if order == 1 else trimmed_basis(mesh.dim, int(order)))
-    if order > 1:
-        simplices = "triangles" if mesh.dim == 2 else "tetrahedra"
-        raise InputError(
-            f"Order {order} is offered on {simplices} only, and this mesh has other cells. "
-            f"Use order 1, or a mesh of {simplices}."
-        )
+    if order > 1 or mesh.curved:
+        from .tensor.element import TensorElement
+
+        return TensorElement(mesh, int(order))
     from .virtual.element import VirtualElement
 
     return VirtualElement(mesh)

@@ -1,7 +1,7 @@
 """The cells of a mixed Laplacian, each with a unknowns of the flux and b of the pressure.
 
-The *inverse* of a cell takes its (g, s) to the (v, π) with M v - dᵀ π = g and d v = s. The pressure of cell c has the
-unknowns from b c on.
+The *inverse* of a cell takes its (g, s) to the (v, π) with M v - dᵀ π = g and d v = s. `pressures` gives the first
+unknown of each cell's pressure, and `facet_of` the facet of each unknown of the flux that lies on one.
 """
 
 import cython
@@ -151,7 +151,7 @@ def _eliminate(lower: OutRealTable, column: OutReals, k: Size, pivot: Real) -> c
 
 
 def invert_cells(
-    cells: Ints,
+    pressures: Ints,
     fluxes: IntTable,
     mass: RealBlocks,
     d_starts: Ints,
@@ -176,8 +176,8 @@ def invert_cells(
     p: Int
     lower: OutRealTable = np.zeros((size, size + 3))
     column: OutReals = np.zeros(size + 3)
-    for c in range(len(cells)):
-        first: Size = cells[c] * (size - a)
+    for c in range(len(pressures)):
+        first: Size = pressures[c]
         plain: cython.bint = known and not anchored[first]
         for i in range(a):
             plain = plain and free[fluxes[c, i]]
@@ -208,7 +208,7 @@ def sides_and_shares(
     starts: Ints,
     facets: Ints,
     turns: Signs,
-    per_facet: Size,
+    facet_of: Ints,
     tied: Bytes,
     inverse_diagonal: Reals,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -227,7 +227,7 @@ def sides_and_shares(
         for i in range(fluxes.shape[1]):
             shares[c, i] = mass[c, i, i] * inverse_diagonal[fluxes[c, i]]
             if tied[fluxes[c, i]]:
-                facet: Int = fluxes[c, i] // cython.cast(Int, per_facet)
+                facet: Int = facet_of[fluxes[c, i]]
                 side: Int = 0
                 for p in range(starts[cells[c]], starts[cells[c] + 1]):
                     side += turns[p] * (facets[p] == facet)
@@ -261,7 +261,7 @@ def add_products(fluxes: IntTable, mass: RealBlocks, v: Reals, total: OutReals) 
 
 
 def solve_cells(
-    cells: Ints,
+    pressures: Ints,
     fluxes: IntTable,
     sides: RealTable,
     shares: RealTable,
@@ -280,8 +280,8 @@ def solve_cells(
     c: Size
     i: Size
     j: Size
-    for c in range(len(cells)):
-        first: Size = cells[c] * (size - a) - a
+    for c in range(len(pressures)):
+        first: Size = pressures[c] - a
         for i in range(a):
             load[i] = shares[c, i] * g[fluxes[c, i]] - sides[c, i] * multipliers[fluxes[c, i]]
         for i in range(a, size):
@@ -297,15 +297,15 @@ def solve_cells(
 
 
 def write_leaks(
-    cells: Ints, fluxes: IntTable, shares: RealTable, per_facet: Size, per_cell: Size, jumps: Reals, leaks: OutReals
+    pressures: Ints, fluxes: IntTable, shares: RealTable, is_mean: Bytes, jumps: Reals, leaks: OutReals
 ) -> None:
     """What each cell loses if the two fluxes through each facet, which differ by `jumps`, are averaged by shares."""
     c: Size
     i: Size
-    for c in range(len(cells)):
+    for c in range(len(pressures)):
         total: Real = 0
         i = 0
         while i < fluxes.shape[1] and fluxes[c, i] < len(jumps):
-            total += (1 - shares[c, i]) * jumps[fluxes[c, i]]
-            i += per_facet
-        leaks[cells[c] * per_cell] = total
+            total += is_mean[fluxes[c, i]] * (1 - shares[c, i]) * jumps[fluxes[c, i]]
+            i += 1
+        leaks[pressures[c]] = total

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..elements.element import Element, Samples, accumulate
+from ..elements.element import Element, Samples, accumulate, total_count
 from ..elements.families import element_on
 from ..mesh.mesh import Mesh
 from ..mesh.tags import TagNames
@@ -46,7 +46,8 @@ def whitney(
     Args:
         mesh: from `read_mesh` or `make_mesh`.
         essential: facet tags on which the traces of all forms vanish. Their unknowns are left out.
-        order: r in the trimmed spaces P_r⁻Λᵏ, from 1 to 6. Cells other than simplices have order 1 only.
+        order: r in the trimmed spaces P_r⁻Λᵏ and their tensor products, from 1 to 6. Pyramids, and polygons and
+            polyhedra of no standard shape, have order 1 only.
         coefficients: by degree, a weight per cell in that degree's inner product; see `FieldLike`.
 
     Example:
@@ -60,12 +61,18 @@ def whitney(
         with together(mesh.comm):
             element = element_on(mesh, order)
         warn_once(mesh.comm, element.new_warning())
-        sizes = [int(np.dot(element.counts(k), mesh.counts)) for k in range(mesh.dim + 1)]
+        sizes = [_unknowns(element, k) for k in range(mesh.dim + 1)]
         require_room(
             mesh.comm, f"Order {order}, with {sum(sizes):.2g} unknowns,", BYTES_PER_UNKNOWN * sum(sizes), max(sizes)
         )
         forms = Forms(element, facets)
         return forms if coefficients is None else forms.with_coefficients(coefficients)
+
+
+def _unknowns(element: Element, k: int) -> int:
+    """How many there are on all ranks, essential ones included. Collective."""
+    owned = [entities.owned for entities in element.mesh.entities]
+    return int(element.mesh.comm.allreduce(sum(map(total_count, element.counts(k), owned))))
 
 
 class Forms(Complex):
@@ -193,7 +200,7 @@ class Forms(Complex):
         return matrix
 
     def _require_room(self, k: int) -> None:
-        per_cell = sum(count * math.comb(self.dim + 1, j + 1) for j, count in enumerate(self.element.counts(k)))
+        per_cell = sum(count * math.comb(self.dim + 1, j + 1) for j, count in enumerate(self.layouts[k].most))
         per_cell, per_entry = (
             (per_cell, BYTES_PER_ENTRY) if self.mesh.simplicial else (2 * per_cell, BYTES_PER_POLYTOPE_ENTRY)
         )  # a hexahedron has twice the edges of a tetrahedron

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.arrays import Array
+from ..base.arrays import Array, ranges
+from ..elements.element import Counts, count_offsets, total_count
 from ..kernels.assembly import add_in_place, select_entries
 from ..mesh.mesh import Mesh
-from ..parallel.collective import rank_offsets, together
+from ..parallel.collective import rank_offsets, reduced, together
 from ..parallel.matrices import from_blocks, index_set, new_vector, split_rows, summed_rows, with_columns
 from ..parallel.runtime import MPI, PETSc
 
@@ -20,29 +21,32 @@ class Layout:
     `counts` gives the unknowns per vertex, edge, ... cell, and `removed` a mask for each dimension.
 
     Attributes:
+        most: the largest count of each dimension, over all ranks.
         numbers: the global number of each local unknown, or -1 if it is removed.
         owned: the local unknowns that this rank owns, in global order.
         starts: where each rank's share of the global numbers starts, and the total.
     """
 
-    def __init__(self, mesh: Mesh, counts: tuple[int, ...], removed: list[Array]) -> None:
+    def __init__(self, mesh: Mesh, counts: Counts, removed: list[Array]) -> None:
         self.comm = comm = mesh.comm
         self._counts, self._entities = counts, mesh.entities
+        self.most = reduced(comm, np.array([np.max(count, initial=0) for count in counts]), MPI.MAX).tolist()
         parts = [
             (count, entities, np.flatnonzero(~removed[j][: entities.owned]))
             for j, (count, entities) in enumerate(zip(counts, mesh.entities, strict=True))
-            if count
+            if self.most[j]
         ]
-        self.starts = rank_offsets(comm, sum(count * len(kept) for count, _, kept in parts))
+        self.starts = rank_offsets(comm, sum(total_count(_of(count, kept), len(kept)) for count, _, kept in parts))
         self.size = int(self.starts[-1])
         numbers, owned = [], []
         number, place, integer = int(self.starts[comm.rank]), 0, PETSc.IntType
         for count, entities, kept in parts:
-            first = np.full(len(entities), -count, integer)
-            first[kept] = np.arange(number, number + count * len(kept), count, integer)
+            first, own = np.full(len(entities), -max(self.most), integer), _of(count, kept)
+            places, firsts = count_offsets(count, len(entities), place), count_offsets(own, len(kept), number)
+            first[kept] = firsts[:-1]
             numbers.append(np.maximum(_runs(entities.halo.update(first), count), -1))
-            owned.append(_runs(place + count * kept.astype(integer), count))
-            number, place = number + count * len(kept), place + count * len(entities)
+            owned.append(_runs(places[kept], own))
+            number, place = firsts[-1], places[-1]
         self.numbers = np.concatenate(numbers, dtype=integer)
         self.owned = np.concatenate(owned, dtype=integer)
         # Most often the owned unknowns come first, and a slice spares the copy that indexing would make.
@@ -54,11 +58,11 @@ class Layout:
 
     def keys(self) -> Array:
         """For each owned unknown, a unique number that does not depend on the partition. Not collective."""
-        counts = self._counts
+        most = self.most
         parts = [
-            _runs(sum(counts) * entities.keys.astype(np.int64, copy=False) + sum(counts[:j]), count)
-            for j, (count, entities) in enumerate(zip(counts, self._entities, strict=True))
-            if count
+            _runs(sum(most) * entities.keys.astype(np.int64, copy=False) + sum(most[:j]), count)
+            for j, (count, entities) in enumerate(zip(self._counts, self._entities, strict=True))
+            if most[j]
         ]
         return (parts[0] if len(parts) == 1 else np.concatenate(parts))[self._own]
 
@@ -141,8 +145,14 @@ class Layout:
         return select_entries(_narrow(local.indptr), local.indices, local.data, _narrow(rows), places, columns, values)
 
 
-def _runs(firsts: Array, count: int) -> Array:
+def _of(count: int | Array, entities: Array) -> int | Array:
+    return count[entities] if isinstance(count, np.ndarray) else count
+
+
+def _runs(firsts: Array, count: int | Array) -> Array:
     """`count` consecutive numbers from each of these on."""
+    if isinstance(count, np.ndarray):
+        return ranges(firsts, count)
     return firsts if count == 1 else (firsts[:, None] + np.arange(count, dtype=firsts.dtype)).ravel()
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..base.arrays import Array, find_rows, renumbered
+from ..base.arrays import Array, find_rows, ranges, renumbered
 from ..elements.families import element_on
 from ..mesh.mesh import Mesh
 from ..parallel.runtime import PETSc
@@ -29,8 +29,8 @@ class Subregion:
     def extended(self, k: int, load: PETSc.Vec) -> PETSc.Vec:
         """The functional on Vᵏ of the whole that restricts a form to the part, and applies `load` there."""
         element = self._whole.element
-        blocks = zip(element.starts(k), element.counts(k), self._entities, strict=False)
-        unknowns = np.concatenate([(start + n * at[:, None] + np.arange(n)).ravel() for start, n, at in blocks])
+        blocks = zip(element.firsts(k), self._entities, strict=True)
+        unknowns = np.concatenate([ranges(firsts[at], np.diff(firsts)[at]) for firsts, at in blocks])
         local = np.zeros(element.size(k))
         local[unknowns[self.forms.layouts[k].owned]] = load.array_r
         return self._whole.layouts[k].summed_vector(local)

@@ -192,5 +192,5 @@ class Periods:
         forms, k, cuts = self._complex, self._k, self._cuts[:, len(self._named) :].tocoo()
         if not isinstance(forms, Forms):
             return [None] * cuts.shape[1]
-        entities = forms.layouts[k].owned[cuts.row] // forms.element.counts(k)[k]
+        entities = np.searchsorted(forms.element.whitney_unknowns(k), forms.layouts[k].owned[cuts.row], "right") - 1
         return locate(forms, k, entities, cuts.col, cuts.shape[1])[0].tolist()

@@ -32,7 +32,8 @@ class FacetMatrix(Context):
     """
 
     def __init__(self, system: Hybridisation) -> None:
-        forms, step = system.forms, system.per_facet
+        forms = system.forms
+        step = int(forms.element.counts(forms.dim - 1)[-2])
         self.comm, numbers = forms.comm, system.layout.numbers[::step]
         self.facets = np.flatnonzero(numbers >= 0)
         self.starts, self.numbers = system.layout.starts // step, numbers[self.facets] // step

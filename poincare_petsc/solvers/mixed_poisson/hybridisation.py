@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.arrays import Array
+from ...base.arrays import Array, run_starts
 from ...elements.element import CellMatrices, summed
 from ...kernels.hybrid import invert_cells, sides_and_shares, solve_cells, write_leaks
-from ...parallel.matrices import from_rows, new_vector
+from ...parallel.matrices import new_vector, selection
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event, phase
 from ...spaces.forms import Forms
@@ -26,6 +26,8 @@ class Eliminated(NamedTuple):
     """A batch of m cells with a unknowns of the flux and b of the pressure each."""
 
     cells: Array
+    pressures: Array
+    """(m,) the first local unknown of each."""
     fluxes: Array
     """(m, a) local unknowns."""
     sides: Array
@@ -41,14 +43,16 @@ class Hybridisation:
 
     Attributes:
         layout: of the multipliers, which lie on the facets that have two cells and are not essential.
-        per_facet: how many each of those has. The first is the mean.
+            The first of each facet is the mean.
     """
 
     def __init__(self, forms: Forms, anchors: Array, masses: CellMasses | None = None) -> None:
         """`anchors` lists one local unknown of Vⁿ in each part that is closed all round, where π is held at 0."""
         mesh, element, n = forms.mesh, forms.element, forms.dim
         self.forms, self._fluxes, masses = forms, forms.layouts[n - 1], masses or CellMasses(forms)
-        self.per_facet, self._per_cell = element.counts(n - 1)[n - 1], element.counts(n)[n]
+        per_cell, firsts = np.broadcast_to(element.counts(n)[n], len(mesh.cell_ids)), element.whitney_unknowns(n)
+        facet_of = np.repeat(np.arange(len(mesh.exterior), dtype=np.int32), element.counts(n - 1)[n - 1])
+        self._is_mean = run_starts(facet_of)
         with phase("assemble", "eliminating the unknowns of each cell"), event("FormsAssemble"):
             removed = [np.zeros(0, bool)] * (n - 1) + [forms.essential | mesh.exterior, np.zeros(0, bool)]
             self.layout = Layout(mesh, (*element.counts(n - 1)[:-1], 0), removed)
@@ -60,11 +64,11 @@ class Hybridisation:
             d, incidence = _signed_rows(element.differential(n - 1)), _signed_rows(mesh.incidence[-1])
             self.batches = []
             for cells, fluxes, mass, known in masses.batches:
-                size = fluxes.shape[1] + self._per_cell
+                pressures, size = narrow(firsts[cells]), fluxes.shape[1] + per_cell[cells[:1]].max(initial=1)
                 inverse = np.empty((len(cells), size, size)) if known is None else known
-                invert_cells(cells, fluxes, mass, *d, free, anchored, known is not None, inverse)
-                sides, shares = sides_and_shares(cells, fluxes, mass, *incidence, self.per_facet, tied, weights)
-                self.batches.append(Eliminated(cells, fluxes, sides, shares, inverse))
+                invert_cells(pressures, fluxes, mass, *d, free, anchored, known is not None, inverse)
+                sides, shares = sides_and_shares(cells, fluxes, mass, *incidence, facet_of, tied, weights)
+                self.batches.append(Eliminated(cells, pressures, fluxes, sides, shares, inverse))
 
     @cached_property
     def matrix(self) -> PETSc.Mat:
@@ -84,7 +88,7 @@ class Hybridisation:
         loads = self._fluxes.local(g)
         nothing, jumps, pressure = np.zeros(len(loads)), np.zeros(len(loads)), np.empty(s.local_size)
         for batch in self.batches:
-            solve_cells(*batch, loads, s.array_r, nothing, batch.sides, jumps, pressure)
+            solve_cells(*batch[1:], loads, s.array_r, nothing, batch.sides, jumps, pressure)
         return self.layout.summed_vector(jumps[: self._count])
 
     def recovered(self, g: PETSc.Vec, s: PETSc.Vec, multipliers: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
@@ -93,23 +97,19 @@ class Hybridisation:
         values, flux, pressure = np.zeros(len(loads)), np.zeros(len(loads)), np.empty(s.local_size)
         values[: self._count] = self.layout.local(multipliers)
         for batch in self.batches:
-            solve_cells(*batch, loads, s.array_r, values, batch.shares, flux, pressure)
+            solve_cells(*batch[1:], loads, s.array_r, values, batch.shares, flux, pressure)
         return self._fluxes.summed_vector(flux), new_vector(self.forms.comm, pressure)
 
     def surplus(self, jumps: PETSc.Vec) -> PETSc.Vec:
         """The s - d v that `recovered` leaves, if these are the residuals of λ."""
         local, leaks = self.layout.local(jumps), np.zeros(self.forms.owned(self.forms.dim))
         for batch in self.batches:
-            write_leaks(batch.cells, batch.fluxes, batch.shares, self.per_facet, self._per_cell, local, leaks)
+            write_leaks(batch.pressures, batch.fluxes, batch.shares, self._is_mean.view(np.uint8), local, leaks)
         return new_vector(self.forms.comm, leaks)
 
     def from_facets(self) -> PETSc.Mat:
         """The injection of the multipliers that are constant on each facet."""
-        step, starts = self.per_facet, self.layout.starts
-        first, last = starts[self.forms.comm.rank : self.forms.comm.rank + 2] // step
-        means = np.arange(last - first)
-        entries = (np.ones(len(means)), (step * means, first + means))
-        return from_rows(self.forms.comm, sp.csr_matrix(entries, (step * len(means), starts[-1] // step)), len(means))
+        return selection(self.forms.comm, len(self.layout.owned), np.flatnonzero(self._is_mean[self.layout.owned]))
 
 
 def _signed_rows(matrix: sp.csr_matrix) -> tuple[Array, Array, Array]:

@@ -1,15 +1,15 @@
 """The mixed Laplacian in the highest degree, by CG on its hybridised system."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 from ...decomposition.dual import DualTree
 from ...linalg.cycles import multigrid, two_level
 from ...linalg.krylov import CG, Goal, Krylov
 from ...linalg.ladder import Ladder
-from ...linalg.operators import inverse_roots
+from ...linalg.operators import galerkin, inverse_roots
 from ...linalg.option_scope import OF_PC, OptionScope
-from ...linalg.preconditioners import from_options, shell
+from ...linalg.preconditioners import applied, from_options, shell
 from ...parallel.matrices import matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event
@@ -81,11 +81,22 @@ class HybridSolver:
         return Krylov(pc, prefix, sources, CG, "The solve for the multipliers", ladder=ladder)
 
 
+def _algebraic_cycle(system: Hybridisation, prefix: str) -> PETSc.PC:
+    """A V-cycle for the means on the facets, with sweeps around it at higher order."""
+    order = system.forms.element.order
+    if order == 1:
+        return multigrid(system.matrix, prefix, definite=True)
+    means = system.from_facets()
+    amg = multigrid(galerkin(system.matrix, means), prefix, definite=True)
+    cycle = two_level(system.matrix, means, partial(applied, amg), sweeps=order)
+    return shell(system.matrix, cycle, "Gauss-Seidel around one V-cycle for the means on the facets", [amg])
+
+
 def cheapest_cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
     """The cheapest cycle that the cells allow, and its name. Collective."""
     forms = system.forms
     if not forms.mesh.simplicial:
-        return multigrid(system.matrix, prefix, definite=True), "multigrid"
+        return _algebraic_cycle(system, prefix), "multigrid"
     matrix = FacetMatrix(system)
     nodes = Nodes(forms, matrix)
     per_vertex = nodes.starts[-1] / forms.mesh.counts[0]

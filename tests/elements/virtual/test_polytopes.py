@@ -175,8 +175,6 @@ def test_a_region_of_simplices_in_a_mixed_mesh_takes_a_higher_order(dim):
     tags = {"simplices": np.isin(names, ["triangle", "tetra"])}
     forms = pp.whitney(pp.make_mesh(points, cells, cell_tags=tags, region="simplices"), order=2)
     assert forms.error(0, forms.interpolate(0, "x * y"), "x * y") < 1e-13
-    with pytest.raises(pp.InputError, match="Order 2 is offered on"):
-        pp.whitney(pp.make_mesh(points, cells), order=2)
 
 
 @pytest.mark.parametrize("name", ["mixture-2d", "mixture-3d", "nonconvex-3d"])
