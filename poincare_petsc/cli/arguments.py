@@ -134,7 +134,7 @@ def _add_input(parser: _Parser, command: str) -> None:
     for name, key in COMMON.items():
         if key.flag:
             meaning = key.meaning.replace("`", "'") + ("" if key.default is None else f" Default: {key.default}.")
-            action = "append" if key.type is keys.tags else "store"
+            action = "append" if key.type in (keys.tags, keys.pairs) else "store"
             group.add_argument("--" + name.replace("_", "-"), metavar=key.flag, action=action, help=meaning)
 
 

@@ -1,5 +1,7 @@
 """The weighted dual tree alone, for solvers that need no more of a decomposition."""
 
+from functools import partial
+
 import numpy as np
 
 from ..base.arrays import Array
@@ -7,6 +9,7 @@ from ..parallel.timing import event, phase
 from ..spaces.complex import Complex
 from .matching import GAUGED, Matching
 from .sweeps import Sweeps
+from .twists import TwistedSweeps
 
 
 class DualTree:
@@ -25,8 +28,14 @@ class DualTree:
             matching = Matching(complex)
             matching.weigh(k)
             self._clusters = matching.spanning()
-            self.sweeps = Sweeps(complex.d[k], matching.d[k], matching.pairs[k])
-            self.facets, self.roots = matching.roles[k] == GAUGED, np.flatnonzero(self._clusters.roots)
+            sweeps = Sweeps(complex.d[k], matching.d[k], matching.pairs[k])
+            self.sweeps: Sweeps | TwistedSweeps = sweeps
+            self.facets = matching.roles[k] == GAUGED
+            if complex.is_twisted():
+                self.sweeps = TwistedSweeps(complex.d[k], sweeps, self._clusters, partial(matching.priority, k))
+                self.facets |= self.sweeps.facets
+                self._clusters.roots &= ~self.sweeps.cells
+            self.roots = np.flatnonzero(self._clusters.roots)
             self.closed_parts: int = comm.allreduce(len(self.roots))
             nowhere = self._clusters.roots
             self._closed = np.flatnonzero(self._total(slice(None), 1.0 * nowhere) if self.closed_parts else nowhere)

@@ -3,8 +3,9 @@
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..base.arrays import LARGEST, Array, scrambled
+from ..base.arrays import LARGEST, Array, offsets, scrambled
 from ..parallel.collective import rank_offsets, reduced
 from ..parallel.exchange import Route, owners_of
 from ..parallel.matrices import own_rows
@@ -23,6 +24,14 @@ EQUALLY_NEAR = 1 + 1e-6
 """Keeps rounding from choosing among vertices that are equally far from the centre."""
 
 
+def _in_units(rows: sp.csr_matrix) -> tuple[Array, Array, Array]:
+    """The arrays of an integer matrix with an entry ±2 listed as ±1 twice, so that it never becomes a pivot."""
+    if max(rows.data.max(initial=0), -rows.data.min(initial=0)) < 1.5:
+        return rows.indptr, rows.indices, rows.data
+    times = np.rint(np.abs(rows.data)).astype(np.int64)
+    return offsets(times)[rows.indptr], np.repeat(rows.indices, times), np.repeat(np.sign(rows.data), times)
+
+
 class Matching:
     """A matching of a complex, built degree by degree. All methods are collective.
 
@@ -38,7 +47,9 @@ class Matching:
 
         def overlap(k: int) -> Overlap:
             rows = own_rows(complex.d[k])
-            return Overlap(comm, rows.indptr, rows.indices, rows.data, (starts[k + 1], starts[k]))
+            is_whole = complex.scaling(k) is None and complex.scaling(k + 1) is None
+            firsts, columns, values = _in_units(rows) if is_whole else (rows.indptr, rows.indices, rows.data)
+            return Overlap(comm, firsts, columns, values, (starts[k + 1], starts[k]))
 
         self.complex, self.comm, self.starts = complex, comm, starts
         self.d, self.keys = ByDegree(n, overlap, {}), ByDegree(n + 1, complex.keys, {})
@@ -60,7 +71,7 @@ class Matching:
         centre = self._centre() if k == 0 else None
 
         def priority(places: Array) -> Array:
-            ranking = self._priority(k, places)
+            ranking = self.priority(k, places)
             return ranking if centre is None else np.where(centre[places], -1, ranking)
 
         self._record(k, peel(self._rows(k + 1, self.d[k]), self.roles[k] == FREE, priority))
@@ -68,12 +79,12 @@ class Matching:
     def downward(self, k: int) -> None:
         """Let unknowns of degree k take those of degree k + 1. For k = n - 1 this grows the dual tree."""
         rows = self._rows(k, self.d[k].transposed())
-        self._record_transposed(k, rows.matrix, peel(rows, self.roles[k + 1] == FREE, partial(self._priority, k + 1)))
+        self._record_transposed(k, rows.matrix, peel(rows, self.roles[k + 1] == FREE, partial(self.priority, k + 1)))
 
     def spanning(self) -> Clusters:
         """Grow the dual tree as a minimum spanning tree of the costs, breadth first where they agree."""
         n = self.complex.dim
-        facets, priority = self._rows(n - 1, self.d[n - 1].transposed()), partial(self._priority, n)
+        facets, priority = self._rows(n - 1, self.d[n - 1].transposed()), partial(self.priority, n)
         clusters = Clusters(facets, priority)
         found = peel(facets, ~clusters.roots, priority, clusters.admitted, clusters.second_cost)
         self._record_transposed(n - 1, facets.matrix, found)
@@ -83,7 +94,8 @@ class Matching:
         keys = np.asarray(self.keys[k], dtype=np.int64)
         return Rows(matrix, *(matrix.on_rows(values) for values in (self.roles[k] == FREE, keys, self.costs[k])))
 
-    def _priority(self, k: int, places: Array) -> Array:
+    def priority(self, k: int, places: Array) -> Array:
+        """Distinct numbers for these owned unknowns, which are lowest for the cheapest."""
         return (self.costs[k][places].astype(np.int64) << 56) | (scrambled(self.keys[k][places]) >> 7)
 
     def _record_transposed(self, k: int, transpose: Overlap, found: Pairs) -> None:

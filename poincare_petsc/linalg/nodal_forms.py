@@ -22,6 +22,8 @@ def edge_tangents(skeleton: Skeleton) -> list[PETSc.Vec]:
 
 def nodal_forms(complex: Complex, k: int, skeleton: Skeleton, all_vertices: bool) -> tuple[PETSc.Mat, list[PETSc.Vec]]:
     """H and the constant k-forms, for k = 1 or 2. The vertices are those of V⁰, or also the essential ones."""
+    if known := complex.nodal_forms(k, all_vertices):
+        return known
     tangents, gradient = edge_tangents(skeleton), skeleton.gradient if all_vertices else complex.d[0]
     halves = own_rows(gradient)
     halves.data[:] = 0.5

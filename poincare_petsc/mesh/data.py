@@ -1,6 +1,8 @@
 """The plain arrays that every source of meshes produces."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,14 @@ from .tags import Tag
 
 NODE_FIELD = "poincare_petsc_node"
 """In output of higher order, each cell has its own copies of its nodes. This point field numbers them alike."""
+
+
+class Partners(NamedTuple):
+    """Points of a periodic source and their images, by their numbers, and the map's 4 × 4 matrix if it is known."""
+
+    sources: Array
+    images: Array
+    affine: Array | None
 
 
 @dataclass
@@ -53,6 +63,8 @@ class MeshData:
     nodes: Array | None = None
     """Of curved cells, (cells, slots, 2, coordinates): for each node of second order, the mean of the corners of its
     entity, and its bulge from there (see `quadratic.py`). They may come in any order, and empty slots are 0."""
+    partners: Callable[[], list[Partners]] | None = None
+    """If the source declares periodicity, this gives what is known of it, alike on all ranks."""
 
     @property
     def simplicial(self) -> bool:

@@ -112,7 +112,7 @@ def _tagged(
             ranges = ", ".join(f"{x} from {low:.6g} to {high:.6g}" for x, low, high in zip("xyz", *span, strict=False))
             raise InputError(f"{key}.{name} = {text[:200]!r} holds nowhere. In metres, the centres have {ranges}.")
         if not (same := matching(tags, name)):
-            labels, tags = _with_tag(comm, labels, tags, _empty_tag(name), members)
+            labels, tags = with_tag(comm, labels, tags, _empty_tag(name), members)
         elif comm.allreduce(int((np.isin(labels, [i for tag in same for i in tag.labels]) != members).any())):
             raise InputError(f"{key}.{name}: the mesh has another tag '{same[0]}' already. Choose a new name.")
     return labels, tags
@@ -122,7 +122,7 @@ def _empty_tag(name: Any) -> Tag:
     return Tag(int(name), None, ()) if isinstance(name, int | np.integer) else Tag(None, str(name).strip(), ())
 
 
-def _with_tag(comm: MPI.Comm, labels: Array, tags: list[Tag], new: Tag, members: Array) -> tuple[Array, list[Tag]]:
+def with_tag(comm: MPI.Comm, labels: Array, tags: list[Tag], new: Tag, members: Array) -> tuple[Array, list[Tag]]:
     """Each label that members have gets a twin for them, which belongs to the same tags and to the new one."""
     largest = max([int(labels.max(initial=0)), *(label for tag in tags for label in tag.labels)])
     size = comm.allreduce(largest, op=MPI.MAX) + 1

@@ -14,6 +14,7 @@ from ..parallel.exchange import Halo
 from ..parallel.runtime import MPI
 from .bulges import cell_nodes, entity_bulges
 from .data import MeshData
+from .gluing import Gluing
 from .matching import among, find_sets
 from .ownership import Sharing, share
 from .tags import Tag, TagNames, select, words_of
@@ -56,7 +57,8 @@ class Mesh:
         incidence: `incidence[k]` is the signed local matrix from k-entities to (k+1)-entities.
         cell_entities: on simplices, `cell_entities[k]` lists each cell's k-entities in lexicographic order.
         orientation: +1 or -1 per cell: whether the order of its corners agrees with its orientation.
-        exterior: mask of the local facets that have one cell in the whole mesh.
+        exterior: mask of the local facets that have one cell in the whole mesh, and no periodic partner.
+        gluing: which entities stand for each other, if the mesh is periodic. All other attributes show it unglued.
         bulges: None if all cells are straight. Otherwise `bulges[k]` is (k-entities, coordinates): how far the node in
             the middle of each lies from the mean of its corners. It is 0 for vertices, triangles and tetrahedra.
         axis: None unless the mesh is axisymmetric. Then it is the mask of the local facets on the axis.
@@ -75,6 +77,7 @@ class Mesh:
         self.cell_tags, self.facet_tags = data.cell_tags, data.facet_tags
         self.cell_labels, self.cell_data = data.cell_labels, data.cell_data
         self.source_files: list[Path] = []
+        self.gluing: Gluing | None = None
         with together(comm):
             topology = local_topology(data)
         vertices = self._number(topology)
@@ -204,16 +207,29 @@ class Mesh:
             4
         """
         chosen = np.zeros(len(self.exterior), dtype=bool)
-        boundary = self.exterior if self.axis is None else self.exterior & ~self.axis
         for word in words_of(self.facet_tags, tags):
-            members = select(self.facet_tags, self.facet_labels, [word], "facet", {"boundary": boundary})
+            members = self.tagged_facets(word)
             empty = not self.comm.allreduce(bool(members.any()), op=MPI.LOR)
             warn_once(self.comm, f"The tag '{word}' has no facets in this mesh or region." if empty else None)
             chosen |= members
         return chosen
 
+    def tagged_facets(self, tag: str | int) -> Array:
+        """`facets_in` for one tag, with no warning. Not collective."""
+        boundary = self.exterior if self.axis is None else self.exterior & ~self.axis
+        return select(self.facet_tags, self.facet_labels, [tag], "facet", {"boundary": boundary})
+
+    @property
+    def outline(self) -> Array:
+        """Mask of the local facets on the outside of the unglued cells: the `exterior`, and periodic sides."""
+        return self.exterior | self.gluing.facets if self.gluing else self.exterior
+
+    def combine(self, k: int, values: Array, op: MPI.Op = MPI.SUM) -> Array:
+        """Reduce a value for each local k-entity over all ranks and periodic partners, in place. Collective."""
+        return (self.gluing.classes[k] if self.gluing and k < self.dim else self.entities[k].halo).combine(values, op)
+
     def closure(self, facets: Array) -> list[Array]:
-        """Masks, by dimension, of the entities that lie in the masked facets. Collective.
+        """Masks, by dimension, of the entities that lie in the masked facets, or in periodic partners. Collective.
 
         Args:
             facets: a mask of this rank's facets, as `facets_in` gives it.
@@ -224,11 +240,13 @@ class Mesh:
             >>> np.array_equal(vertices, mesh.points[:, 0] == 0)
             True
         """
+        if self.gluing:
+            facets = self.combine(self.dim - 1, facets.astype(np.int32), MPI.MAX) > 0
         masks = [facets, np.zeros(len(self.cell_ids), dtype=bool)]
         for k in reversed(range(self.dim - 1)):
             inside = np.zeros(len(self.entities[k]), dtype=np.int32)
             inside[self.incidence[k][masks[0]].indices] = 1
-            masks.insert(0, self.entities[k].halo.combine(inside, MPI.MAX) > 0)
+            masks.insert(0, self.combine(k, inside, MPI.MAX) > 0)
         return masks
 
     def as_data(self) -> MeshData:

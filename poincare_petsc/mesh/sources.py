@@ -22,7 +22,9 @@ from .builtin.shapes import Box
 from .data import MeshData
 from .formula_tags import Formulas, add_tags, checked_formulas, split_formulas, tag_region
 from .mesh import Mesh
+from .pairs import NO_GLUING, Pairs, Request, pairs_to_glue, requested_gluing
 from .partition import from_root, partitioned
+from .periodic import glued
 from .refinement.polytopes import refined_polytopes
 from .refinement.simplices import refined_simplices
 from .tags import TagNames, select
@@ -48,6 +50,8 @@ def read_mesh(
     facet_tags: Formulas | None = None,
     curved: bool = False,
     axisymmetric: bool = False,
+    periodic: Pairs = None,
+    antiperiodic: Pairs = None,
     comm: MPI.Comm | PETSc.Comm | None = None,
 ) -> Mesh:
     """Read a mesh file or a `DMPlex`, or make a built-in mesh such as "cube:20". Collective.
@@ -63,6 +67,8 @@ def read_mesh(
             also knows `on_boundary`, and there the outward normal `nx`, `ny`, `nz`.
         curved: keep the shape of a file's cells of second order, and reduce higher orders to that.
         axisymmetric: a plane mesh stands for a body of revolution, with x as the radius and y along the axis.
+        periodic, antiperiodic: pairs of facet tags to glue, as [("left", "right")], each matched by a translation or a
+            rotation. Across the second kind, fields change their sign. True takes the pairs of a Gmsh file.
         comm: the ranks that share the mesh; by default all, or those of the `DMPlex`.
 
     Returns:
@@ -77,13 +83,15 @@ def read_mesh(
     from .readers import input_files
 
     formulas = checked_formulas(cell_tags, "cell_tags"), checked_formulas(facet_tags, "facet_tags")
-    metres = metres_per(length_unit)
+    metres, gluing = metres_per(length_unit), requested_gluing(periodic, antiperiodic)
     _check_switches(curved=curved, axisymmetric=axisymmetric)
     if isinstance(source, PETSc.DM):
         if curved:
             raise InputError("A DMPlex cannot be read with `curved`. Read the file that it came from.")
         with phase("read"), event("MeshRead"):
-            return build(*_from_plex(source, comm, merge_points), region, refine, metres, formulas, axisymmetric)
+            return build(
+                *_from_plex(source, comm, merge_points), region, refine, metres, formulas, axisymmetric, gluing
+            )
     comm = as_mpi(comm)
     with phase("read", f"reading {source}"), event("MeshRead"):
         if shape := on_root(comm, lambda: _builtin(source)):
@@ -91,7 +99,7 @@ def read_mesh(
             data = builtin_share(comm, shape)
         else:
             data = _from_file(comm, source, merge_points, curved, axisymmetric)
-        mesh = build(comm, data, region, refine, metres, formulas, axisymmetric)
+        mesh = build(comm, data, region, refine, metres, formulas, axisymmetric, gluing)
         if not shape:
             mesh.source_files = on_root(comm, lambda: [path.absolute() for path in input_files(source)])
         return mesh
@@ -165,6 +173,8 @@ def make_mesh(
     length_unit: str | float = "m",
     curved: bool = False,
     axisymmetric: bool = False,
+    periodic: Pairs = None,
+    antiperiodic: Pairs = None,
     comm: MPI.Comm | PETSc.Comm | None = None,
 ) -> Mesh:
     """Make a mesh from the arrays of rank 0. Those of the other ranks are ignored. Collective.
@@ -182,6 +192,8 @@ def make_mesh(
         merge_points: merge the points that are closer than this fraction of their bounding box.
         length_unit: that of the points, as for `read_mesh`.
         curved, axisymmetric: as for `read_mesh`. Curved cells come by type, such as "tetra10", in VTK's order.
+        periodic, antiperiodic: pairs of facet tags to glue, as [("left", "right")], each matched by a translation or a
+            rotation. Across the second kind, fields change their sign.
         comm: the ranks that share the mesh; by default all.
 
     Returns:
@@ -202,11 +214,18 @@ def make_mesh(
     comm = as_mpi(comm)
     listed_cells, cell_formulas = split_formulas(comm, cell_tags, "cell_tags")
     listed_facets, facet_formulas = split_formulas(comm, facet_tags, "facet_tags")
-    metres = on_root(comm, lambda: metres_per(length_unit))
+    metres, gluing = on_root(comm, lambda: (metres_per(length_unit), requested_gluing(periodic, antiperiodic)))
     _check_switches(curved=curved, axisymmetric=axisymmetric)
     with phase("read"), event("MeshRead"):
         return build(
-            comm, from_root(comm, checked), region, refine, metres, (cell_formulas, facet_formulas), axisymmetric
+            comm,
+            from_root(comm, checked),
+            region,
+            refine,
+            metres,
+            (cell_formulas, facet_formulas),
+            axisymmetric,
+            gluing,
         )
 
 
@@ -218,8 +237,9 @@ def build(
     metres: float = 1,
     formulas: tuple[Formulas, Formulas] = ({}, {}),
     axisymmetric: bool = False,
+    gluing: Request = NO_GLUING,
 ) -> Mesh:
-    """Scale by `metres`, select, partition, refine, and tag cells and facets by `formulas`. Collective."""
+    """Scale by `metres`, select, partition, refine, tag cells and facets by `formulas`, and glue. Collective."""
     free_dropped(comm)
     if isinstance(refine, bool) or not isinstance(refine, int | np.integer) or not 0 <= refine <= MAX_REFINEMENTS:
         raise InputError(f"refine must be a whole number from 0 to {MAX_REFINEMENTS}, not {refine!r}.")
@@ -240,12 +260,13 @@ def build(
             comm, f"Refining {refine} times", data.dim, total * 2 ** (data.dim * int(refine)), data.simplicial
         )
     mesh = Mesh(comm, partitioned(comm, data))
+    pairs = pairs_to_glue(mesh, gluing, data.partners, metres)
     for _ in range(refine):
         mesh = Mesh(comm, partitioned(comm, refined_simplices(mesh) if mesh.simplicial else refined_polytopes(mesh)))
     if axisymmetric:
         revolve(mesh)
     add_tags(mesh, cell_formulas, facet_formulas)
-    return mesh
+    return glued(mesh, pairs)
 
 
 def require_mesh_room(comm: MPI.Comm, what: str, dim: int, cells: int, simplicial: bool = True) -> None:

@@ -50,6 +50,7 @@ class Patches:
     Attributes:
         facets, members: the local facets, and the patch of each.
         joints: the patch of each local vertex or edge that connects them, or -1.
+        is_plain: mask of the patches that cross no antiperiodic pair, so that a constant on them has a meaning.
         tags: for each patch, the places in `mesh.facet_tags` of the tags on it.
         places, sizes: as from `locate`.
     """
@@ -70,10 +71,10 @@ class Patches:
         of_facets, of_joints = np.split(pieces, [len(self.facets)])
 
         # Each patch takes the least key of its facets as its label.
-        labels, halo = np.full(count, LARGEST), mesh.entities[0 if essential else n - 2].halo
+        labels, j = np.full(count, LARGEST), 0 if essential else n - 2
         np.minimum.at(labels, of_facets, mesh.entities[n - 1].keys[self.facets])
         while True:
-            agreed = halo.combine(labels[of_joints], MPI.MIN)
+            agreed = mesh.combine(j, labels[of_joints], MPI.MIN)
             lower = agreed < labels[of_joints]
             if not comm.allreduce(int(lower.any())):
                 break
@@ -81,6 +82,8 @@ class Patches:
         everyone = np.unique(joined(comm, np.unique(labels[of_facets])))
         self.count, self.members = len(everyone), np.searchsorted(everyone, labels[of_facets])
         self.joints = np.where(agreed < LARGEST, np.searchsorted(everyone, agreed), -1)
+        flipped = self.joints[mesh.gluing.classes[j].signs <= 0] if mesh.gluing else self.joints[:0]
+        self.is_plain = reduced(comm, np.bincount(flipped[flipped >= 0], minlength=self.count)) == 0
         self.places, self.sizes = locate(forms, n - 1, self.facets, self.members, self.count)
         self.tags: list[list[int]] = [[] for _ in everyone]
         for index, tag in enumerate(mesh.facet_tags):

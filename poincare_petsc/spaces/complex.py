@@ -121,6 +121,10 @@ class Complex(ABC):
             gradient.diagonalScale(None, new_vector(self.comm, 1 / scaling))
         return Skeleton(positions, gradient)
 
+    def nodal_forms(self, k: int, all_vertices: bool) -> tuple[PETSc.Mat, list[PETSc.Vec]] | None:
+        """The result of `linalg.nodal_forms.nodal_forms`, where it does not follow from the `skeleton`. Collective."""
+        return None
+
     def coarser(self) -> "tuple[Complex, list[Array]] | None":
         """The lowest-order subcomplex, if this one is larger, and by degree the owned unknowns that span it."""
         return None
@@ -135,6 +139,10 @@ class Complex(ABC):
     def is_weighted(self, k: int) -> bool:
         """Whether the inner product of degree k may have a coefficient."""
         return True
+
+    def is_twisted(self) -> bool:
+        """Whether forms are known to change their sign along some closed path, so that constants are not closed."""
+        return False
 
     def is_plain(self) -> bool:
         """Whether these are known to be Whitney forms on simplices, with no coefficients in degrees 1 and 2."""

@@ -21,6 +21,7 @@ from ..parallel.timing import event, phase
 from .complex import Complex, Skeleton
 from .fields import FieldLike, as_coefficient, as_field
 from .layout import Layout
+from .nodal_fields import corner_averaging, unit_forms
 from .resolution import missed_source
 
 BYTES_PER_UNKNOWN = 150
@@ -99,9 +100,10 @@ class Forms(Complex):
     def __init__(self, element: Element, essential: Array) -> None:
         """`essential` is a mask of local facets."""
         super().__init__(element.mesh.comm, element.mesh.dim)
-        self.mesh, self.element, self.essential = element.mesh, element, essential
+        self.mesh, self.element = element.mesh, element
         self.coefficients: dict[int, Array] = {}
         removed = self.mesh.closure(essential)
+        self.essential = removed[-2]
         self.layouts = [Layout(self.mesh, element.counts(k), removed) for k in range(self.dim + 1)]
 
     @collective
@@ -154,10 +156,20 @@ class Forms(Complex):
     def skeleton(self) -> Skeleton | None:
         if self.element.order > 1:
             return None
-        vertices = Layout(self.mesh, self.element.counts(0), self.mesh.closure(np.zeros_like(self.essential)))
+        vertices = self._all_vertices()
         return Skeleton(
             self.mesh.points[vertices.owned], self.layouts[1].matrix(self.element.differential(0), vertices)
         )
+
+    def _all_vertices(self) -> Layout:
+        return Layout(self.mesh, self.element.counts(0), self.mesh.closure(np.zeros_like(self.essential)))
+
+    def nodal_forms(self, k: int, all_vertices: bool) -> tuple[PETSc.Mat, list[PETSc.Vec]] | None:
+        if not self.mesh.gluing:
+            return None
+        layout, vertices = self.layouts[k], self._all_vertices() if all_vertices else self.layouts[0]
+        means = layout.matrix(corner_averaging(self.mesh, k), vertices)
+        return means, [layout.vector(form) for form in unit_forms(self.mesh, k)]
 
     def coarser(self) -> tuple[Complex, list[Array]] | None:
         if self.element.order == 1:
@@ -179,6 +191,9 @@ class Forms(Complex):
 
     def is_weighted(self, k: int) -> bool:
         return k in self.coefficients
+
+    def is_twisted(self) -> bool:
+        return self.mesh.gluing is not None and self.mesh.gluing.twisted
 
     def is_plain(self) -> bool:
         return self.mesh.simplicial and self.element.order == 1 and not self.coefficients.keys() & {1, 2}
@@ -245,7 +260,7 @@ class Forms(Complex):
             with together(self.comm):
                 sums, terms = self.element.interpolate(k, as_field(self.mesh, field, self.element.components(k), name))
             vector = self.layouts[k].summed_vector(sums)
-            vector.pointwiseDivide(vector, self.layouts[k].summed_vector(terms))
+            vector.pointwiseDivide(vector, self.layouts[k].unsigned.summed_vector(terms))
             return self._marked(k, vector)
 
     @collective

@@ -1,5 +1,6 @@
 """The global numbering of one space."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 
@@ -9,20 +10,24 @@ import scipy.sparse as sp
 from ..base.arrays import Array, ranges
 from ..elements.element import Counts, count_offsets, total_count
 from ..kernels.assembly import add_in_place, select_entries
+from ..mesh.gluing import Classes
 from ..mesh.mesh import Mesh
 from ..parallel.collective import rank_offsets, reduced, together
 from ..parallel.matrices import from_blocks, index_set, new_vector, split_rows, summed_rows, with_columns
 from ..parallel.runtime import MPI, PETSc
+from .folding import folding
 
 
 class Layout:
     """Numbers the unknowns of the entities that are not `removed`. All methods are collective.
 
-    `counts` gives the unknowns per vertex, edge, ... cell, and `removed` a mask for each dimension.
+    `counts` gives the unknowns per vertex, edge, ... cell, and `removed` a mask for each dimension. On a periodic
+    mesh, several local unknowns stand for one global one.
 
     Attributes:
         most: the largest count of each dimension, over all ranks.
         numbers: the global number of each local unknown, or -1 if it is removed.
+        signs: on an antiperiodic mesh, ±1 from each global unknown to the local one. Else None.
         owned: the local unknowns that this rank owns, in global order.
         starts: where each rank's share of the global numbers starts, and the total.
     """
@@ -32,19 +37,19 @@ class Layout:
         self._counts, self._entities = counts, mesh.entities
         self.most = reduced(comm, np.array([np.max(count, initial=0) for count in counts]), MPI.MAX).tolist()
         parts = [
-            (count, entities, np.flatnonzero(~removed[j][: entities.owned]))
+            (count, entities, *_originals(mesh, j, removed[j]))
             for j, (count, entities) in enumerate(zip(counts, mesh.entities, strict=True))
             if self.most[j]
         ]
-        self.starts = rank_offsets(comm, sum(total_count(_of(count, kept), len(kept)) for count, _, kept in parts))
+        self.starts = rank_offsets(comm, sum(total_count(_of(count, kept), len(kept)) for count, _, kept, _ in parts))
         self.size = int(self.starts[-1])
         numbers, owned = [], []
         number, place, integer = int(self.starts[comm.rank]), 0, PETSc.IntType
-        for count, entities, kept in parts:
+        for count, entities, kept, classes in parts:
             first, own = np.full(len(entities), -max(self.most), integer), _of(count, kept)
             places, firsts = count_offsets(count, len(entities), place), count_offsets(own, len(kept), number)
             first[kept] = firsts[:-1]
-            numbers.append(np.maximum(_runs(entities.halo.update(first), count), -1))
+            numbers.append(np.maximum(_runs((classes or entities.halo).update(first), count), -1))
             owned.append(_runs(places[kept], own))
             number, place = firsts[-1], places[-1]
         self.numbers = np.concatenate(numbers, dtype=integer)
@@ -54,7 +59,24 @@ class Layout:
         self._own: slice | Array = slice(len(self.owned)) if leading else self.owned
         is_ghost = self.numbers >= 0
         is_ghost[self._own] = False
+        self.signs: Array | None = None
+        self._folding: sp.csr_matrix | None = None
+        if mesh.gluing and any(self.most[:-1]):
+            signs = np.concatenate(
+                [np.repeat(own.signs if own else np.ones(len(part), np.int8), count) for count, part, _, own in parts]
+            )
+            self.signs, self._folding = signs if mesh.gluing.twisted else None, folding(self.numbers, self.owned, signs)
+            is_ghost &= self._folding.diagonal() != 0
         self._ghosts = np.flatnonzero(is_ghost)
+
+    @property
+    def unsigned(self) -> "Layout":
+        """The same for sizes, such as counts and diagonals, which keep their sign across an antiperiodic pair."""
+        if self.signs is None or self._folding is None:
+            return self
+        other = copy.copy(self)
+        other.signs, other._folding = None, abs(self._folding)
+        return other
 
     def keys(self) -> Array:
         """For each owned unknown, a unique number that does not depend on the partition. Not collective."""
@@ -78,7 +100,7 @@ class Layout:
         scatter.scatter(vector, ghosts)
         values = np.zeros(len(self.numbers))
         values[self._own], values[self._ghosts] = vector.array_r, ghosts.array_r
-        return values
+        return values if self._folding is None else self._folding @ values
 
     def vector(self, values: Array) -> PETSc.Vec:
         """A vector with the owners' local values."""
@@ -86,6 +108,7 @@ class Layout:
 
     def summed_vector(self, values: Array) -> PETSc.Vec:
         """A vector with the sum of all ranks' local values."""
+        values = values if self._folding is None else self._folding.T @ values
         (scatter, ghosts), vector = self._scatter, self.vector(values)
         ghosts.array[:] = values[self._ghosts]
         scatter.scatter(ghosts, vector, addv=PETSc.InsertMode.ADD_VALUES, mode=PETSc.ScatterMode.REVERSE)
@@ -93,9 +116,11 @@ class Layout:
 
     def matrix(self, local: sp.csr_matrix, columns: "Layout") -> PETSc.Mat:
         """A matrix with the owners' local rows, which are short. `local` is not changed."""
-        copy = sp.csr_matrix((local.data.astype(float), local.indices.astype(np.int32), local.indptr), local.shape)
-        far = columns._ghost_columns(copy, self.owned)
-        return from_blocks(self.comm, columns._owned_columns(copy, self.owned), far)
+        if columns._folding is not None:
+            local = (local @ columns._folding).sorted_indices()
+        own = sp.csr_matrix((local.data.astype(float), local.indices.astype(np.int32), local.indptr), local.shape)
+        far = columns._ghost_columns(own, self.owned)
+        return from_blocks(self.comm, columns._owned_columns(own, self.owned), far)
 
     def summed_matrix(self, assemble: Callable[[], sp.csr_matrix]) -> PETSc.Mat:
         """A square matrix with the sum of the local matrices that all ranks `assemble`, without communication.
@@ -104,6 +129,8 @@ class Layout:
         """
         with together(self.comm):
             local = assemble().astype(float, copy=False)
+            if self._folding is not None:
+                local = self._folding.T.tocsr() @ (local @ self._folding)
             local.sum_duplicates()
             local.indices = local.indices.astype(np.int32, copy=False)
             ghost_rows = with_columns(local[self._ghosts], self.numbers, self.size)
@@ -143,6 +170,16 @@ class Layout:
         places = np.full(len(self.numbers), -1, np.int32)
         places[chosen] = np.arange(len(chosen), dtype=np.int32)
         return select_entries(_narrow(local.indptr), local.indices, local.data, _narrow(rows), places, columns, values)
+
+
+def _originals(mesh: Mesh, j: int, removed: Array) -> tuple[Array, Classes | None]:
+    """The owned j-entities that have unknowns of their own, and the classes of a periodic mesh."""
+    kept = ~removed[: mesh.entities[j].owned]
+    if not mesh.gluing or j == mesh.dim:
+        return np.flatnonzero(kept), None
+    classes = mesh.gluing.classes[j]
+    kept[classes.copies] = False
+    return np.flatnonzero(kept & (classes.signs[: len(kept)] != 0)), classes
 
 
 def _of(count: int | Array, entities: Array) -> int | Array:

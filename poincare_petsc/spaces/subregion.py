@@ -5,6 +5,7 @@ import numpy as np
 from ..base.arrays import Array, find_rows, ranges, renumbered
 from ..elements.families import element_on
 from ..mesh.mesh import Mesh
+from ..mesh.periodic import inherit_gluing
 from ..parallel.runtime import PETSc
 from .forms import Forms
 
@@ -20,6 +21,7 @@ class Subregion:
     def __init__(self, whole: Forms, cells: Array) -> None:
         self._whole, self.cells = whole, np.flatnonzero(cells)
         mesh = Mesh(whole.comm, whole.mesh.as_data().subset(cells))
+        inherit_gluing(mesh, whole.mesh)
         order = np.argsort(whole.mesh.entities[0].keys)
         vertices = order[np.searchsorted(whole.mesh.entities[0].keys[order], mesh.entities[0].keys)]
         between = [_places(whole.mesh, j, renumbered(mesh.entities[j].corners, vertices)) for j in range(1, mesh.dim)]

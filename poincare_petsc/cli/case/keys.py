@@ -142,6 +142,17 @@ def tags(value: Any, name: str) -> str | list[str | int]:
     return [word.strip() if isinstance(word, str) else int(word) for word in words]
 
 
+def pairs(value: Any, name: str) -> bool | list[list[str | int]]:
+    """Pairs of tags, as lists or as a text such as "left:right,front:back"; or true or false."""
+    if isinstance(value, bool) or isinstance(value, str) and folded(value) in ("true", "yes", "false", "no"):
+        return boolean(value, name)
+    items = value.split(",") if isinstance(value, str) else value if isinstance(value, list) else [value]
+    found = [item.split(":") if isinstance(item, str) else item for item in items]
+    if not all(isinstance(pair, list) and len(pair) == 2 for pair in found):
+        _refuse(value, name, 'true, or pairs of facet tags such as [["left", "right"]] or left:right')
+    return [list(tags(pair, name)) for pair in found]
+
+
 def field(value: Any, name: str) -> Any:
     """A number, a formula or the name of cell data; a list for a vector; a list of rows for a tensor.
 

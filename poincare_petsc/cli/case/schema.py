@@ -57,6 +57,13 @@ COMMON = {
         flag="TAGS",
         example=lambda outline: outline.regions[:1],
     ),
+    "periodic": Key(
+        keys.pairs,
+        "Pairs of facet tags to glue, as `left:right,front:back`, each matched by a translation or a rotation. "
+        "`true` takes the pairs of a Gmsh file.",
+        flag="PAIRS",
+    ),
+    "antiperiodic": Key(keys.pairs, "The same, with a change of sign from one side to the other.", flag="PAIRS"),
     "essential": Key(
         keys.tags,
         "Tags of the facets on which the traces of all forms vanish; `boundary` is all of the boundary.",

@@ -26,7 +26,7 @@ class Case(dict[str, Any]):
     def read_mesh(self) -> Mesh:
         """The mesh, as the common keys shape and tag it. Collective."""
         names = ("region", "refine", "merge_points", "length_unit", "cell_tags", "facet_tags")
-        return pp.read_mesh(self["mesh"], **self.given(*names))
+        return pp.read_mesh(self["mesh"], **self.given(*names, "periodic", "antiperiodic"))
 
     def forms(self, mesh: Mesh) -> Forms:
         """The spaces that `essential` and `order` ask for. Collective."""

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...base.errors import InputError, warn
 from ..validation.raw import Numbering, RawMesh, by_value
 from ..validation.shapes import DIMENSIONS
 from .access import contents
+from .gmsh_periodic import partners
 from .scanning import Stream, columns, cut_short, decoded, lines_of_numbers, numbers, whole
 
 _NODES = {
@@ -94,8 +96,10 @@ class _Reader:
             self._binary_elements_2(body) if self.binary else self._text_elements_2(body)
         elif name == b"Elements":
             self._elements_4(self._stream(body, np.int64))
-        elif name == b"Periodic":
-            self.raw.periodic |= bool(body.strip(b"0\0 \t\r\n"))
+        elif name == b"Periodic" and body.strip(b"0\0 \t\r\n"):
+            self.raw.partners = partial(
+                partners, body, self.version, self.byte_order if self.binary else None, self.size
+            )
         elif name in (b"NodeData", b"ElementData"):
             self._field(name, body)
 

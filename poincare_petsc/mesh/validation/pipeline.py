@@ -74,6 +74,7 @@ def _cleaned(raw: RawMesh, merge_points: float | None, curved: bool) -> MeshData
     if curved:
         mesh.nodes = curved_nodes(raw, mesh, cell_places[distinct])
     _warn_of_losses(raw, curved)
+    mesh.partners = raw.partners
     if mesh.cells.shape[1:] == (4, 3):
         mesh.cells = simplex_corners(mesh.cells)
     used = np.append(np.zeros_like(used), True)  # the last entry answers for the padding
@@ -160,4 +161,4 @@ def _warn_of_losses(raw: RawMesh, curved: bool) -> None:
             "To keep their shape, set curved = true, or give --curved."
         )
     if raw.periodic:
-        warn("The file declares periodicity, which is not applied: the paired boundaries stay apart.")
+        warn("The file declares periodicity, which is not read: only pairs of tags in `periodic` glue its sides.")

@@ -1,6 +1,6 @@
 """A mesh as its source lists it, before any check."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ...base.arrays import Array, run_starts, sort_order
 from ...base.errors import InputError
+from ..data import Partners
 from .shapes import CORNERS, DIMENSIONS
 
 
@@ -48,6 +49,9 @@ class RawMesh:
     element_ids: Array | None = None
     """The numbers that the source gives its elements, by place. They may end after the last cell."""
     periodic: bool = False
+    """Whether the source declares periodicity in a way that is not read."""
+    partners: Callable[[], list[Partners]] | None = None
+    """As in `MeshData`."""
     ordering: str = "arrays"
     """Whose convention the further nodes of elements follow."""
     cut: str = ""

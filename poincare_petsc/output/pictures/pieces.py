@@ -64,13 +64,13 @@ def _simplices(forms: Forms) -> tuple[Array, Array, Array]:
         corners, cells = triangulated(mesh.points, mesh.entities[2].corners)
         return corners, cells, np.zeros(corners.shape, dtype=bool)
     if mesh.simplicial:
-        return mesh.cell_entities[0], np.arange(len(mesh.cell_ids)), mesh.exterior[mesh.cell_entities[2][:, ::-1]]
+        return mesh.cell_entities[0], np.arange(len(mesh.cell_ids)), mesh.outline[mesh.cell_entities[2][:, ::-1]]
     triangles, faces = triangulated(mesh.points, mesh.entities[2].corners)
     sides = mesh.incidence[2].tocsc()
     counts = np.diff(sides.indptr)[faces]
     cells = sides.indices[ranges(sides.indptr[faces], counts)]
     corners = np.column_stack([np.repeat(triangles, counts, axis=0), len(mesh.points) + cells])
-    return corners, cells, np.repeat(mesh.exterior[faces], counts)[:, None] & (np.arange(4) == 3)
+    return corners, cells, np.repeat(mesh.outline[faces], counts)[:, None] & (np.arange(4) == 3)
 
 
 def _subdivided(forms: Forms, form: Form) -> LinearPieces:
@@ -78,7 +78,7 @@ def _subdivided(forms: Forms, form: Form) -> LinearPieces:
     level = int(np.clip((MOST_PIECES / mesh.counts[-1]) ** (1 / n), 1, 3 * forms.element.order))
     parts, values = subdivision(n, level), node_values(forms, form, level)
     values = values if values.ndim == 3 else values[:, :, None]
-    exterior = mesh.exterior[mesh.cell_entities[-2][:, ::-1]]
+    exterior = mesh.outline[mesh.cell_entities[-2][:, ::-1]]
     exterior[mesh.orientation < 0, :2] = exterior[mesh.orientation < 0, 1::-1]
     on_side = lagrange_nodes(n, level)[parts] == 0
     lies_in = (on_side.sum(axis=1, keepdims=True) == n) & ~on_side

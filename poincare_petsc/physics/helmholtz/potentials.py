@@ -101,7 +101,7 @@ def _turned(forms: Forms, field: FieldLike) -> PETSc.Vec:
                 return np.cross(values, normals.T[:, cells, None], axis=0)[:width]
 
             sums, terms = forms.element.interpolate(1, turned)
-        return forms.layouts[1].summed_vector(sums) / forms.layouts[1].summed_vector(terms)
+        return forms.layouts[1].summed_vector(sums) / forms.layouts[1].unsigned.summed_vector(terms)
 
 
 def _obstructions(split: Decomposition, k: int, u: PETSc.Vec, allowed: float, name: str, turned: bool) -> str:

@@ -126,7 +126,7 @@ class Periods:
                 free_dropped(self.comm)
                 return lattice.fix_form(self._tree_periods(forms.layouts[1].vector(local)))
 
-            found |= self._take("electrode", electrodes, np.ones(electrodes.count, bool), fix_electrode, grounded)
+            found |= self._take("electrode", electrodes, electrodes.is_plain, fix_electrode, grounded)
         if k == forms.dim - 1 and lattice.free.any():
             terminals = Patches(forms, essential=False)
             inward = -(forms.mesh.incidence[-1].T @ np.ones(len(forms.mesh.cell_ids)))[terminals.facets]
@@ -134,7 +134,7 @@ class Periods:
             sums = sp.csr_matrix((inward, where), shape=(terminals.count, forms.element.size(k)))
             cycles = reduced(self.comm, (sums[:, forms.layouts[k].owned] @ self._cocycles).toarray())
             # In 2D, the flux through an arc between two electrodes is their difference in potential.
-            usable = (np.abs(cycles @ lattice.forms[~lattice.free].T) < 0.5).all(axis=1)
+            usable = terminals.is_plain & (np.abs(cycles @ lattice.forms[~lattice.free].T) < 0.5).all(axis=1)
             found |= self._take("terminal", terminals, usable, lambda j: lattice.fix_cycle(cycles[j]), grounded)
         if ground is not None and not found:
             raise InputError(

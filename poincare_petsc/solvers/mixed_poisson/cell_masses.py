@@ -46,7 +46,7 @@ class CellMasses(Context):
             diagonal = np.zeros(element.size(k))
             for batch in self.batches:
                 add_diagonals(batch.fluxes, batch.mass, diagonal)
-            self.diagonal = self._layout.summed_vector(diagonal)
+            self.diagonal = self._layout.unsigned.summed_vector(diagonal)
 
     def local_product(self, v: Array) -> Array:
         """This rank's part of M v, between the local unknowns, essential ones included."""

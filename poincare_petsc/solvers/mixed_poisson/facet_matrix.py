@@ -22,7 +22,7 @@ class FacetMatrix(Context):
     """H between the means over the facets, as the context of a shell `Mat`. All methods are collective.
 
     At order 1 that is all of H. Each rank holds the sum over its own cells, so the row of a facet between two ranks
-    has a part on each. Local arrays have the owned rows first.
+    has a part on each, as has that of a periodic facet on its two sides. Local arrays have the owned rows first.
 
     Attributes:
         starts, numbers: where each rank's rows start, and the global number of each local one.
@@ -35,7 +35,9 @@ class FacetMatrix(Context):
         forms = system.forms
         step = int(forms.element.counts(forms.dim - 1)[-2])
         self.comm, numbers = forms.comm, system.layout.numbers[::step]
-        self.facets = np.flatnonzero(numbers >= 0)
+        own, others = system.layout.owned[::step] // step, numbers >= 0
+        others[own] = False
+        self.facets = np.concatenate([own, np.flatnonzero(others)])
         self.starts, self.numbers = system.layout.starts // step, numbers[self.facets] // step
         count, self.owned = len(self.facets), len(system.layout.owned) // step
         self.halo = halo_of(self.comm, self.starts, self.numbers[self.owned :])

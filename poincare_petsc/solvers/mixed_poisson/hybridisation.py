@@ -60,7 +60,7 @@ class Hybridisation:
             free = (self._fluxes.numbers >= 0).view(np.uint8)
             tied, anchored = np.zeros_like(free), np.zeros(element.size(n), np.uint8)
             tied[: self._count], anchored[anchors] = self.layout.numbers >= 0, 1
-            weights = self._fluxes.local(1 / masses.diagonal)
+            weights = self._fluxes.unsigned.local(1 / masses.diagonal)
             d, incidence = _signed_rows(element.differential(n - 1)), _signed_rows(mesh.incidence[-1])
             self.batches = []
             for cells, fluxes, mass, known in masses.batches:

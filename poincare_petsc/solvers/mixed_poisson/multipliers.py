@@ -95,7 +95,7 @@ def _algebraic_cycle(system: Hybridisation, prefix: str) -> PETSc.PC:
 def cheapest_cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
     """The cheapest cycle that the cells allow, and its name. Collective."""
     forms = system.forms
-    if not forms.mesh.simplicial:
+    if not forms.mesh.simplicial or forms.is_twisted():  # nodes know no change of sign
         return _algebraic_cycle(system, prefix), "multigrid"
     matrix = FacetMatrix(system)
     nodes = Nodes(forms, matrix)

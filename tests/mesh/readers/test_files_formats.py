@@ -74,8 +74,6 @@ def test_gmsh_cells_in_several_groups(edited):
 
 
 def test_gmsh_warnings_and_element_numbers(edited):
-    with pytest.warns(pp.PoincareWarning, match="periodicity"):
-        edited("gmsh-2.2-text.msh", ("$EndElements\n", "$EndElements\n$Periodic\n1\n0 1 2\n1\n10 90\n$EndPeriodic\n"))
     with pytest.warns(pp.PoincareWarning, match="SaveAll"):
         edited("gmsh-2.2-text.msh", *((f" 2 {n} {e} ", f" 2 0 {e} ") for n, e in ((1, 1), (2, 2), (5, 1))))
     with pytest.raises(pp.InputError, match="Cell 0 refers to point 77, .* element 103"):
