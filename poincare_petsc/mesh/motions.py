@@ -49,6 +49,16 @@ def _rounded(vector: Array) -> Array:
     return np.where(np.abs(vector) > SAME * np.abs(vector).max(), vector, 0)
 
 
+def fitted(sources: Array, images: Array) -> Motion:
+    """The motion that carries the corners of a facet nearest to their images, by Kabsch's method."""
+    before, after = sources.mean(axis=0), images.mean(axis=0)
+    if np.ptp(images - sources, axis=0).max() <= SAME * np.abs(after - before).max():
+        return Motion(np.eye(len(before)), after - before)
+    left, _, right = np.linalg.svd((images - after).T @ (sources - before))
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))
+    return Motion(left @ right, after - left @ right @ before)
+
+
 class Shape(NamedTuple):
     """What a motion must carry along: a side's centroid, mean outward normal, second moments and bounding box."""
 

@@ -1,16 +1,18 @@
 """The cells and labels of a `DMPlex`."""
 
-import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..base.arrays import Array, offsets, padded, renumbered
 from ..base.errors import InputError
 from ..parallel.collective import together, warn_once
+from ..parallel.native import has_cell_coordinates
 from ..parallel.runtime import MPI, PETSc
 from .data import MeshData
 from .partition import from_root, migrated
+from .plex_periodic import Sides, cut_open
 from .shared_tags import Group, shared_labels
 from .topology import rotated
 from .validation import RawMesh, clean
@@ -19,14 +21,12 @@ from .validation.shapes import polyhedra, ragged_rows
 
 _INTERNAL_LABELS = ("depth", "celltype", "ghost", "vtk")
 _NUMBERED_LABELS = ("Cell Sets", "Face Sets")
-CENTRE_ROUNDING = 1e-9
-"""Rounding alone can put a thin cell's centre outside its corners, by less than this share of their coordinates."""
 
 
 def plex_share(dm: PETSc.DM, merge_points: float | None) -> MeshData:
     """This rank's share of the checked mesh. The DM stays as it is. Collective on its communicator.
 
-    Simplices that need no repair stay distributed. Any other mesh is checked on rank 0, as a file would be.
+    Simplices that need no repair stay distributed. Any other mesh, or a periodic one, is checked on rank 0.
     """
     comm = dm.comm.tompi4py()
     if dm.getType() != PETSc.DM.Type.PLEX:
@@ -39,30 +39,31 @@ def plex_share(dm: PETSc.DM, merge_points: float | None) -> MeshData:
     try:
         if comm.allreduce(plex.getDepth(), op=MPI.MAX) < plex.getDimension():
             plex.interpolate()
+        plex.localizeCoordinates()
         data = _unchecked(comm, plex)
     finally:
         plex.destroy()
-    if merge_points is None and is_clean(comm, data):
+    if merge_points is None and not data.partners and is_clean(comm, data):
         return data
     whole = migrated(comm, data, np.zeros(len(data.cells), dtype=np.int64))
-    return from_root(comm, lambda: clean(_as_raw(whole), merge_points))
+    return from_root(comm, lambda: replace(clean(_as_raw(whole), merge_points), partners=data.partners))
 
 
 def _unchecked(comm: MPI.Comm, plex: PETSc.DMPlex) -> MeshData:
-    """The owned cells. The faces of a polyhedron may turn either way."""
+    """The owned cells, or on rank 0 all those of a periodic mesh. The faces of a polyhedron may turn either way."""
     dim, numbers = plex.getDimension(), plex.createPointNumbering().getIndices().astype(np.int64)
     strata = [range(*plex.getDepthStratum(k)) if len(numbers) else range(0) for k in range(dim + 1)]
     numbers, owned = np.where(numbers < 0, -numbers - 1, numbers), numbers[strata[dim]] >= 0
     points = _coordinates(comm, plex, strata[0])
     corners = _cones(comm, plex, strata[1], strata[0].start)
-    facets, cells = corners, _polygons(corners, _cones(comm, plex, strata[2], strata[1].start))
+    sides = _cones(comm, plex, strata[2], strata[1].start)
+    facets, cells = corners, _polygons(corners, sides)
     if dim == 3:
-        facets, cells = cells, polyhedra(cells, _cones(comm, plex, strata[3], strata[2].start))
+        sides = _cones(comm, plex, strata[3], strata[2].start)
+        facets, cells = cells, polyhedra(cells, sides)
         if cells.shape[1:] == (4, 3):
             apex = np.where((cells[:, 1, :, None] == cells[:, 0, None]).any(axis=2), -1, cells[:, 1]).max(axis=1)
             cells = np.column_stack([cells[:, 0], apex])
-    with together(comm):
-        _refuse_periodic(plex, strata[dim], points, cells)
 
     def from_zero(k: int) -> Array:
         return numbers[strata[k]] - comm.allreduce(numbers[strata[k]].min(initial=2**62), op=MPI.MIN)
@@ -74,6 +75,8 @@ def _unchecked(comm: MPI.Comm, plex: PETSc.DMPlex) -> MeshData:
         dim, points, from_zero(0), cells, from_zero(dim), cell_labels, facets[tagged], facet_labels[tagged],
         cell_tags, facet_tags,
     )  # fmt: skip
+    if comm.allreduce(has_cell_coordinates(plex.handle), op=MPI.LOR):
+        return cut_open(comm, plex, data, Sides(sides, facets, from_zero(dim - 1), facet_labels), owned)
     return data.subset(owned)
 
 
@@ -109,20 +112,6 @@ def _coordinates(comm: MPI.Comm, plex: PETSc.DMPlex, vertices: range) -> Array:
     curved = len(values) > width * len(vertices)
     warn_once(comm, "Cells of second or higher order are straightened: only their corners are used." * curved)
     return values[np.fromiter(map(section.getOffset, vertices), np.int64)[:, None] + np.arange(width)]
-
-
-def _refuse_periodic(plex: PETSc.DMPlex, stratum: range, points: Array, cells: Array) -> None:
-    """A cell that wraps around is the widest along its axis, and PETSc puts its centre outside its corners."""
-    rows = cells.reshape(len(cells), np.prod(cells.shape[1:]))
-    for axis in range(points.shape[1] if len(cells) else 0):
-        places = renumbered(np.where(rows < 0, rows[:, :1], rows), points[:, axis])
-        widest = np.ptp(places, axis=1).argmax()
-        with contextlib.suppress(PETSc.Error):  # PETSc has no geometry for some shapes
-            volume, centre, _ = plex.computeCellGeometryFVM(stratum[widest])
-            low, high = places[widest].min(), places[widest].max()
-            outside = abs(centre[axis] - (low + high) / 2) - (high - low) / 2
-            if volume and high > low and outside > CENTRE_ROUNDING * abs(high):
-                raise InputError("The DMPlex is periodic, which is not supported.")
 
 
 def _groups(plex: PETSc.DMPlex, stratum: range) -> Iterator[Group]:

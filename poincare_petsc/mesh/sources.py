@@ -68,7 +68,8 @@ def read_mesh(
         curved: keep the shape of a file's cells of second order, and reduce higher orders to that.
         axisymmetric: a plane mesh stands for a body of revolution, with x as the radius and y along the axis.
         periodic, antiperiodic: pairs of facet tags to glue, as [("left", "right")], each matched by a translation or a
-            rotation. Across the second kind, fields change their sign. True takes the pairs of a Gmsh file.
+            rotation. Across the second kind, fields change their sign. True takes the pairs of a Gmsh file. A
+            periodic `DMPlex` is glued unless one of the two says otherwise.
         comm: the ranks that share the mesh; by default all, or those of the `DMPlex`.
 
     Returns:
@@ -89,9 +90,9 @@ def read_mesh(
         if curved:
             raise InputError("A DMPlex cannot be read with `curved`. Read the file that it came from.")
         with phase("read"), event("MeshRead"):
-            return build(
-                *_from_plex(source, comm, merge_points), region, refine, metres, formulas, axisymmetric, gluing
-            )
+            comm, data = _from_plex(source, comm, merge_points)
+            gluing = Request(sign=1) if data.partners and gluing is NO_GLUING else gluing
+            return build(comm, data, region, refine, metres, formulas, axisymmetric, gluing)
     comm = as_mpi(comm)
     with phase("read", f"reading {source}"), event("MeshRead"):
         if shape := on_root(comm, lambda: _builtin(source)):

@@ -82,6 +82,30 @@ def aij_far_rows(handle: int, integer: type, scalar: type) -> tuple[Array, Array
     return values, _copied(numbers, columns.max(initial=-1) + 1, integer)[columns], starts
 
 
+def has_cell_coordinates(dm: int) -> bool:
+    """Whether cells of this rank keep their own copies of their corners' coordinates, as on a periodic `DMPlex`."""
+    flag = ctypes.c_int(0)
+    _call("DMGetCoordinatesLocalizedLocal", ctypes.c_void_p(dm), ctypes.byref(flag))
+    return bool(flag.value & 0xFF)
+
+
+def cell_coordinates(dm: int, cell: int, integer: type, scalar: type) -> Array:
+    """A copy of the coordinates of a cell of a `DMPlex`, vertex by vertex in the order of its closure."""
+    own, count, array, values = ctypes.c_int(), ctypes.c_int64(), ctypes.c_void_p(), ctypes.c_void_p()
+    arguments = ctypes.c_void_p(dm), ctypes.c_int64(cell), *map(ctypes.byref, (own, count, array, values))
+    _call("DMPlexGetCellCoordinates", *arguments)
+    result = _copied(values, int(np.frombuffer(bytes(count), integer)[0]), scalar)
+    _call("DMPlexRestoreCellCoordinates", *arguments)
+    return result
+
+
+def periods_of(dm: int, dim: int, width: int, real: type) -> Array:
+    """(width,): the period of a `DM` along each axis. It is not positive where there is none."""
+    lengths = ctypes.c_void_p()
+    _call("DMGetPeriodicity", ctypes.c_void_p(dm), None, None, ctypes.byref(lengths))
+    return np.pad(_copied(lengths, dim, real), (0, width - dim)) if lengths else np.zeros(width)
+
+
 def keep_for_good(thing: object) -> None:
     """Add a reference that is never given back, so that not even the end of the interpreter frees this object."""
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))

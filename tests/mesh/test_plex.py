@@ -90,13 +90,19 @@ def test_a_serial_plex_can_be_spread(comm):
     assert mesh.comm.size == comm.size and mesh.counts == source.counts
 
 
-@pytest.mark.parametrize("faces", [[4, 3], [3, 3, 3]])
-def test_periodicity_is_refused(comm, faces):
-    periodic = ["periodic", "none", "none"][: len(faces)]
+@pytest.mark.parametrize(
+    ("faces", "axes", "betti"),
+    [([4, 3], 1, [1, 1, 0]), ([3, 2], 2, [1, 2, 1]), ([3, 2, 1], 1, [1, 1, 0, 0]), ([2, 3, 3], 3, [1, 3, 3, 1])],
+)
+def test_a_periodic_plex_is_glued(comm, faces, axes, betti):
+    periodic = ["periodic"] * axes + ["none"] * (len(faces) - axes)
     dm = PETSc.DMPlex().createBoxMesh(faces, simplex=False, periodic=periodic, comm=comm)
     distribute(dm)
-    with pytest.raises(pp.InputError, match="periodic"):
-        pp.read_mesh(dm)
+    forms = pp.whitney(pp.read_mesh(dm))
+    assert pp.decompose(forms).betti == betti
+    assert forms.volumes == pytest.approx(np.full(len(forms.volumes), 1 / np.prod(faces)))
+    assert forms.size(0) == np.prod([n + (axis >= axes) for axis, n in enumerate(faces)])
+    assert pp.decompose(pp.whitney(pp.read_mesh(dm, periodic=False))).betti[1] == 0
 
 
 def test_faults_are_refused_as_in_a_file(comm):
