@@ -13,7 +13,7 @@ PHASES = ("read", "assemble", "decompose", "solve", "write")
 EVENTS = (
     *("MeshRead", "FormsAssemble", "Decompose", "TreeSweeps", "HarmonicBasis", "PoincareConstant", "FieldsWrite"),
     *("MeshBisect", "Eigenmodes"),
-    *("ASPSetUp", "ASPApply", "HybridSetUp", "Escalate", "Bounds", "Magnetostatics"),
+    *("ASPSetUp", "ASPApply", "HybridSetUp", "Escalate", "Bounds", "Magnetostatics", "EddyCurrents"),
     *(f"Subspace{k}SetUp" for k in range(4)),
     *(f"Step{step}" for step in range(1, 8)),
 )

@@ -40,6 +40,7 @@ class Coil:
         cells: the local cells that carry the current.
         density: (cells, components), the mean of J on each of them.
         sense: which way a positive current flows, in words.
+        is_stranded: whether it is a winding, whose current has been spread evenly.
         field: in 3D, the forms on those cells and the electric field there. Their coefficient is the conductivity.
     """
 
@@ -48,6 +49,7 @@ class Coil:
     cells: Array
     density: Array
     sense: str
+    is_stranded: bool
     field: tuple[Forms, PETSc.Vec] | None = None
 
 
@@ -96,7 +98,7 @@ def _plane_coil(forms: Forms, cells: Array, turns: float, settings: Mapping[str,
             raise InputError(f"{label}: its region and its return_region overlap.")
         density -= spread(back)
     carrying = np.flatnonzero(density)
-    return Coil(turns, forms.load(0, density), carrying, density[carrying, None], "along +z")
+    return Coil(turns, forms.load(0, density), carrying, density[carrying, None], "along +z", turns != 1)
 
 
 def _loop(
@@ -122,10 +124,13 @@ def _loop(
             conductivity = conductivity / np.clip(strength * volume / total, 0.1, 10)
             conducting = forms.with_coefficients({1: conductivity})
             space = HarmonicSpace(split.for_complex(conducting), 1, scope)
-    load = matvec(space.complex.mass[1], field)
-    # What the iteration leaves of a divergence is removed here, so that no part of it is closed outside the coil.
-    load = split.gauge_transposed(1, load) + transposed_matvec(split.rho[1], load)
-    return Coil(turns, part.extended(1, load), part.cells, density, sense, (conducting, field))
+    load = without_divergence(split, 1, matvec(space.complex.mass[1], field))
+    return Coil(turns, part.extended(1, load), part.cells, density, sense, stranded, (conducting, field))
+
+
+def without_divergence(split: Decomposition, k: int, load: PETSc.Vec) -> PETSc.Vec:
+    """Remove what an iteration has left of a divergence, so that no part of it is closed outside the coil."""
+    return split.gauge_transposed(k, load) + transposed_matvec(split.rho[k], load) if k else load
 
 
 def _check_topology(forms: Forms, split: Decomposition, label: str) -> None:
