@@ -8,13 +8,10 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..elements.simplex.element import SimplexElement
-from ..elements.simplex.reference import subsimplices
 from ..parallel.collective import together
 from ..parallel.exchange import Route, owners_of
 from ..parallel.runtime import PETSc
 from ..spaces.forms import Forms
-from .writers.lagrange import lagrange_nodes
 
 Shown: TypeAlias = PETSc.Vec | tuple[int, PETSc.Vec] | Array
 """A form that knows its degree, a degree with a form, or a value or row for each local cell."""
@@ -88,42 +85,6 @@ def _agreed(forms: Forms, name: str, values: Array) -> Array:
 def vertex_values(forms: Forms, u: PETSc.Vec) -> Array:
     """The values of a 0-form of order 1 at the local points. Collective."""
     return forms.local(0, u)[forms.element.whitney_unknowns(0)]
-
-
-def node_positions(forms: Forms, order: int) -> Array:
-    """(cells, nodes, coordinates): the Lagrange nodes of each local simplex, positively oriented."""
-    mesh = forms.mesh
-    corners = mesh.cell_entities[0].copy()
-    corners[mesh.orientation < 0, :2] = corners[mesh.orientation < 0, 1::-1]
-    return (lagrange_nodes(mesh.dim, order) / order) @ mesh.points[corners]
-
-
-def node_numbers(forms: Forms, order: int) -> Array:
-    """(cells, nodes): a number for each of the `node_positions`, the same in all the cells that share the node."""
-    mesh, n = forms.mesh, forms.mesh.dim
-
-    def number(node: Array) -> Array:
-        """The key of the entity that the node lies inside, followed by its place there."""
-        corners = tuple(np.flatnonzero(node).tolist())
-        k = len(corners) - 1
-        keys = mesh.entities[k].keys[mesh.cell_entities[k][:, subsimplices(n, k).index(corners)]]
-        return keys * (order + 1) ** (n + 1) + node[node > 0] @ (order + 1) ** np.arange(k + 1)
-
-    swap, positive = [1, 0, *range(2, n + 1)], mesh.orientation > 0
-    return np.column_stack([np.where(positive, number(node), number(node[swap])) for node in lagrange_nodes(n, order)])
-
-
-def node_values(forms: Forms, form: Form, order: int) -> Array:
-    """(cells, nodes) or (cells, nodes, coordinates): a form at the `node_positions`. Collective."""
-    element, mesh, k = forms.element, forms.mesh, form.degree
-    assert isinstance(element, SimplexElement)
-    local, nodes = forms.local(k, form.vector), lagrange_nodes(mesh.dim, order) / order
-    values = np.empty((len(mesh.cell_ids), len(nodes), element.components(k)))
-    for sign, points in ((1, nodes), (-1, nodes[:, [1, 0, *range(2, mesh.dim + 1)]])):
-        cells, basis = np.flatnonzero(mesh.orientation == sign), element.basis.tabulate(k, points)
-        samples = element.sampled(k, cells, element.geometry(cells), points, np.ones(len(points)), basis)
-        values[cells] = np.moveaxis(samples.evaluate(local), 0, -1)
-    return values[:, :, 0] if values.shape[2] == 1 else values
 
 
 def entity_values(forms: Forms, k: int, name: str, given: EntitySet) -> Array:

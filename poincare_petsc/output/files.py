@@ -1,5 +1,7 @@
 """Write forms, and sets of entities, to files that ParaView opens."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..base.arrays import Array
@@ -15,13 +17,12 @@ from .field_values import (
     check_forms,
     checked_fields,
     entity_values,
-    node_numbers,
-    node_positions,
-    node_values,
     vertex_values,
 )
-from .writers import check_output, entity_grid, nodal_grid, write_grid
+from .nodes import cell_nodes
+from .writers import Grid, check_output, entity_grid, nodal_grid, write_grid
 from .writers.grid import in_space
+from .writers.lagrange import TYPES
 from .writers.tags import CELL_TAGS, tag_fields
 
 
@@ -55,27 +56,50 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
         checked = checked_fields(forms, fields)
         cell_data, tag_names = tag_fields(mesh.comm, mesh.cell_tags, mesh.cell_labels, CELL_TAGS)
         point_data: dict[str, Array] = {}
+        at_nodes: dict[str, tuple[int, Array]] = {}
         for name, field in checked.items():
             if not isinstance(field, Form):
-                cell_data[name] = _for_viewers(forms, field, 2)
+                cell_data[name] = _for_viewers(forms, field)
             elif order > 1:
-                point_data[name] = _for_viewers(forms, node_values(forms, field, order), 3)
+                at_nodes[name] = field.degree, forms.local(*field)
             elif field.degree == 0:
                 point_data[name] = vertex_values(forms, field.vector)
             else:
-                cell_data[name] = _for_viewers(forms, forms.cell_averages(*field), 2)
-        if order > 1 and point_data:
-            point_data[NODE_FIELD] = node_numbers(forms, order)
-            grid = nodal_grid(mesh, order, node_positions(forms, order), point_data, cell_data)
+                cell_data[name] = _for_viewers(forms, forms.cell_averages(*field))
+        if at_nodes:
+            grid = _nodal_grid(forms, order, at_nodes, cell_data)
         else:
             grid = entity_grid(mesh, mesh.dim, np.arange(len(mesh.cell_ids)), point_data, cell_data, whole=True)
         grid.tag_names = {} if CELL_TAGS in checked else tag_names
         write_grid(target, grid)
 
 
-def _for_viewers(forms: Forms, values: Array, axes: int) -> Array:
-    """Give plane vectors, which have this many axes, a third component."""
-    return in_space(values) if values.shape[axes - 1 :] == (2,) == forms.mesh.points.shape[1:] else values
+def _nodal_grid(forms: Forms, order: int, fields: dict[str, tuple[int, Array]], cell_data: dict[str, Array]) -> Grid:
+    """Lagrange cells with the values of these forms, which are given by their degrees and local unknowns."""
+    mesh, parts = forms.mesh, cell_nodes(forms, order)
+    count, width = len(mesh.cell_ids), mesh.comm.allreduce(max((len(part.points) for part in parts), default=0), max)
+    types, facets = np.zeros(count, np.uint8), np.full((count, 2 * mesh.dim), -1)
+    for part in parts:
+        types[part.cells], facets[part.cells, : part.facets.shape[1]] = TYPES[part.shape], part.facets
+
+    def table(values: Iterable[Array], components: int, dtype: type = float) -> Array:
+        result: Array = np.zeros((count, width, components), dtype)
+        for part, own in zip(parts, values, strict=True):
+            result[part.cells, : own.shape[1]] = own
+        return result[:, :, 0] if components == 1 else in_space(result)
+
+    data = {
+        name: table((part.values(k, local) for part in parts), forms.element.components(k))
+        for name, (k, local) in fields.items()
+    }
+    data[NODE_FIELD] = table((part.numbers()[:, :, None] for part in parts), 1, np.int64)
+    positions = table((part.positions() for part in parts), mesh.points.shape[1])
+    return nodal_grid(mesh, order, types, facets, positions, data, cell_data)
+
+
+def _for_viewers(forms: Forms, values: Array) -> Array:
+    """Give plane vectors a third component."""
+    return in_space(values) if values.shape[1:] == (2,) == forms.mesh.points.shape[1:] else values
 
 
 @collective

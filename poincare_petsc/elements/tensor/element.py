@@ -201,6 +201,17 @@ class TensorElement(Element):
 
         return Samples(block.cells, at.points, at.density * weights, evaluate, test)
 
+    def map(self, block: Block, points: Array) -> MappedCells:
+        return mapped(self.mesh, block, points)
+
+    def values_on(self, k: int, local: Array, block: Block, points: Array) -> Array:
+        """(components, m, q): a form at the same reference points (q, n) in each cell."""
+        values = product_basis(block.shape, self.order).tabulate(k, points)
+        parts = self._batches(block, 10 * len(points) + values.shape[2] ** 2)
+        return np.hstack(
+            [self.sampled(k, part, points, np.ones(len(points)), values).evaluate(local) for part in parts]
+        )
+
     def values_at(self, k: int, local: Array, points: Array, cells: Array) -> Array:
         result = np.empty((self.components(k), len(cells)))
         for places, block in self._among(cells):

@@ -118,3 +118,8 @@ def shape_of(dim: int, corners: int) -> Shape:
 def from_vtk(shape: Shape, rows: Array) -> Array:
     """Padded rows of corners in VTK's order, in the order of the shape."""
     return rows[:, FROM_VTK.get(shape, range(len(shape.corners)))]
+
+
+def to_vtk(shape: Shape, rows: Array) -> Array:
+    """The inverse of `from_vtk`."""
+    return rows[:, np.argsort(FROM_VTK.get(shape, range(len(shape.corners))))]

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...base.arrays import Array, ranges
 from ...spaces.forms import Forms
-from ..field_values import Form, node_positions, node_values, vertex_values
+from ..field_values import Form, vertex_values
+from ..nodes import cell_nodes
 from ..writers.grid import in_space
-from ..writers.lagrange import lagrange_nodes, subdivision
+from ..writers.lagrange import side_nodes, simplices
 
 MOST_PIECES = 200_000
 """Cells of higher order are cut into parts as long as the whole mesh gives fewer than this."""
@@ -76,18 +77,18 @@ def _simplices(forms: Forms) -> tuple[Array, Array, Array]:
 def _subdivided(forms: Forms, form: Form) -> LinearPieces:
     mesh, n = forms.mesh, forms.mesh.dim
     level = int(np.clip((MOST_PIECES / mesh.counts[-1]) ** (1 / n), 1, 3 * forms.element.order))
-    parts, values = subdivision(n, level), node_values(forms, form, level)
-    values = values if values.ndim == 3 else values[:, :, None]
-    exterior = mesh.outline[mesh.cell_entities[-2][:, ::-1]]
-    exterior[mesh.orientation < 0, :2] = exterior[mesh.orientation < 0, 1::-1]
-    on_side = lagrange_nodes(n, level)[parts] == 0
-    lies_in = (on_side.sum(axis=1, keepdims=True) == n) & ~on_side
-    return LinearPieces(
-        node_positions(forms, level)[:, parts].reshape(-1, n + 1, mesh.points.shape[1]),
-        values[:, parts].reshape(-1, n + 1, values.shape[2]),
-        np.repeat(mesh.cell_ids, len(parts)),
-        np.einsum("cs,pjs->cpj", exterior, lies_in).reshape(-1, n + 1),
-    )
+    local, width, components = forms.local(*form), mesh.points.shape[1], forms.element.components(form.degree)
+    corners, values = [np.zeros((0, n + 1, width))], [np.zeros((0, n + 1, components))]
+    cells, outer = [mesh.cell_ids[:0]], [np.zeros((0, n + 1), bool)]
+    for nodes in cell_nodes(forms, level):
+        parts = simplices(nodes.shape, level)
+        on_side = np.stack([np.isin(parts, side) for side in side_nodes(nodes.shape, level)], axis=2)
+        lies_in = (on_side.sum(axis=1, keepdims=True) == n) & ~on_side
+        corners.append(nodes.positions()[:, parts].reshape(-1, n + 1, width))
+        values.append(nodes.values(form.degree, local)[:, parts].reshape(-1, n + 1, components))
+        cells.append(np.repeat(mesh.cell_ids[nodes.cells], len(parts)))
+        outer.append(np.einsum("cs,pjs->cpj", mesh.outline[nodes.facets], lies_in).reshape(-1, n + 1))
+    return LinearPieces(*map(np.concatenate, (corners, values, cells, outer)))
 
 
 def triangulated(points: Array, polygons: Array) -> tuple[Array, Array]:

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...base.arrays import Array, renumbered
-from ...elements.simplex.reference import subsimplices
+from ...base.arrays import Array, offsets, renumbered
+from ...elements.tensor.shapes import shape_of
+from ...mesh.cell_types import QUAD, typed_cells
 from ...mesh.mesh import Mesh
 from ...mesh.readers.fields import FACET_NAME
 from ...mesh.readers.own_output import CORNERS, FIELD
 from ...parallel.collective import joined, rank_offsets
 from ...parallel.exchange import Route
 from ...parallel.runtime import MPI
+from .lagrange import SHAPES, TYPES, lagrange_nodes, side_nodes
 from .tags import FACET_TAGS, tag_fields
 
 FORMAT_NAME, FORMAT_VERSION = "poincare_petsc_format", 1
@@ -33,16 +35,27 @@ class Grid:
     point_data: dict[str, Array]
     cell_data: dict[str, Array]
     order: int = 1
-    """Above 1, the cells are simplices with the nodes of `lagrange_nodes`."""
+    """Above 1, the cells have the nodes of `lagrange_nodes`."""
+    types: Array | None = None
+    """VTK's type of each cell as a straight one. With it, the `cells` are padded rows of points in VTK's order."""
     tag_names: dict[str, int] = field(default_factory=dict)
     facets: "Grid | None" = None
     """The tagged facets, by their corners among the same points. Their cell data are their tags."""
+
+    def typed(self) -> tuple[Array, Array]:
+        """As from `typed_cells`."""
+        return typed_cells(self.dim, self.cells) if self.types is None else (self.types, self.cells)
 
     def facet_arrays(self) -> dict[str, Array]:
         """The arrays that stand beside the grid, so that viewers show the cells alone."""
         if self.facets is None:
             return {}
-        return {CORNERS: self.facets.cells} | {FIELD + name: values for name, values in self.facets.cell_data.items()}
+        corners, types = self.facets.cells, self.facets.types
+        if types is not None:
+            sizes = self.dim + (types == QUAD)
+            width = self.comm.allreduce(int(sizes.max(initial=self.dim)), op=MPI.MAX)
+            corners = np.where(np.arange(width) < sizes[:, None], corners[:, :width], -1)
+        return {CORNERS: corners} | {FIELD + name: values for name, values in self.facets.cell_data.items()}
 
 
 def xml_text(name: str) -> str:
@@ -72,9 +85,13 @@ class _Sorting:
 
     def places(self) -> Array:
         """The place of each item among all the sorted ones."""
-        places = np.empty_like(self._order)
-        places[self._order] = self.start + np.arange(len(places))
-        return self._route.answer(places)
+        return self.back(self.start + np.arange(len(self._order)))
+
+    def back(self, values: Array) -> Array:
+        """From a value for each item of this rank's run, to one for each of its own items."""
+        unsorted = np.empty_like(values)
+        unsorted[self._order] = values
+        return self._route.answer(unsorted)
 
 
 def _corners(mesh: Mesh, dim: int, chosen: Array) -> Array:
@@ -85,7 +102,7 @@ def _corners(mesh: Mesh, dim: int, chosen: Array) -> Array:
     return corners
 
 
-def _facet_grid(mesh: Mesh, corners: Array, keys: Array, labels: Array) -> Grid | None:
+def _facet_grid(mesh: Mesh, corners: Array, keys: Array, labels: Array, types: Array | None = None) -> Grid | None:
     """The tagged facets with these global point numbers, keys to sort by and labels, if any. Collective."""
     fields, names = tag_fields(mesh.comm, mesh.facet_tags, labels, FACET_TAGS)
     if not fields:
@@ -93,7 +110,8 @@ def _facet_grid(mesh: Mesh, corners: Array, keys: Array, labels: Array) -> Grid 
     by_facet = _Sorting(mesh.comm, keys)
     fields = {name: by_facet(values) for name, values in fields.items()}
     names = {FACET_NAME + name: number for name, number in names.items()}
-    return Grid(mesh.comm, mesh.dim - 1, np.zeros((0, 3)), by_facet(corners), {}, fields, tag_names=names)
+    types = None if types is None else by_facet(types)
+    return Grid(mesh.comm, mesh.dim - 1, np.zeros((0, 3)), by_facet(corners), {}, fields, types=types, tag_names=names)
 
 
 def entity_grid(
@@ -127,30 +145,47 @@ def entity_grid(
     return grid
 
 
-def nodal_grid(mesh: Mesh, order: int, nodes: Array, node_data: dict[str, Array], data: dict[str, Array]) -> Grid:
+def nodal_grid(
+    mesh: Mesh,
+    order: int,
+    types: Array,
+    facets: Array,
+    nodes: Array,
+    node_data: dict[str, Array],
+    data: dict[str, Array],
+) -> Grid:
     """All cells, each with nodes of its own, so that a field can jump between cells. Collective.
 
-    `nodes` and `node_data` have the shape (cells, nodes, ...), and `data` has a row for each cell.
+    `nodes` and `node_data` have the shape (cells, nodes, ...), where a cell uses as many nodes as its type has.
+    `facets` has each cell's local facets in the order of its shape, padded, and `data` has a row for each cell.
     """
-    by_cell = _Sorting(mesh.comm, mesh.cell_ids)
+    by_cell, shapes = _Sorting(mesh.comm, mesh.cell_ids), {code: SHAPES[code] for code in np.unique(types).tolist()}
+    sizes, most = np.zeros(len(types), np.int64), (order + 1) ** (mesh.dim - 1)
+    side_types, sides = (
+        np.zeros((max(SHAPES) + 1, facets.shape[1]), np.uint8),
+        np.full((max(SHAPES) + 1, facets.shape[1], most), -1),
+    )
+    for code, shape in shapes.items():
+        sizes[types == code] = len(lagrange_nodes(shape, order))
+        for side, (corners, own) in enumerate(zip(shape.entities[-2], side_nodes(shape, order), strict=True)):
+            side_types[code, side], sides[code, side, : len(own)] = TYPES[shape_of(mesh.dim - 1, len(corners))], own
 
-    def by_node(values: Array) -> Array:
-        return by_cell(values).reshape(-1, *values.shape[2:])
-
-    points, width = in_space(by_node(nodes)), nodes.shape[1]
-    labels = mesh.facet_labels[mesh.cell_entities[mesh.dim - 1]]  # a facet is listed for each of its cells
-    cells, sides = np.nonzero(labels)
-    corners = np.array(subsimplices(mesh.dim, mesh.dim - 1))[sides]
-    corners = np.where((mesh.orientation[cells, None] < 0) & (corners < 2), 1 - corners, corners)
-    places = by_cell.places()[cells]
-    facets = _facet_grid(mesh, width * places[:, None] + corners, places * (mesh.dim + 1) + sides, labels[cells, sides])
+    sizes = by_cell(sizes)
+    used = np.arange(nodes.shape[1]) < sizes[:, None]
+    firsts = rank_offsets(mesh.comm, sizes.sum())[mesh.comm.rank] + offsets(sizes)[:-1]
+    labels = np.where(facets < 0, 0, mesh.facet_labels[facets])  # a facet is listed for each of its cells
+    cells, slots = np.nonzero(labels)
+    own = sides[types[cells], slots]
+    own = np.where(own < 0, -1, own + by_cell.back(firsts)[cells, None])
+    keys = mesh.cell_ids[cells].astype(np.int64) * facets.shape[1] + slots
     return Grid(
         mesh.comm,
         mesh.dim,
-        points,
-        width * by_cell.start + np.arange(len(points)).reshape(-1, width),
-        {name: by_node(values) for name, values in node_data.items()},
+        by_cell(nodes)[used],
+        np.where(used, firsts[:, None] + np.arange(nodes.shape[1]), -1),
+        {name: by_cell(values)[used] for name, values in node_data.items()},
         {name: by_cell(values) for name, values in data.items()},
         order,
-        facets=facets,
+        by_cell(types),
+        facets=_facet_grid(mesh, own, keys, labels[cells, slots], side_types[types[cells], slots]),
     )

@@ -14,14 +14,14 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from ...base.arrays import Array
-from ...mesh.cell_types import POLYHEDRON, face_streams, typed_cells
+from ...mesh.cell_types import HEXAHEDRON, POLYHEDRON, QUAD, TETRA, TRIANGLE, WEDGE, face_streams
 from ...mesh.readers.own_output import CHECK
 from ...parallel.collective import rank_offsets
 from ...parallel.runtime import MPI
 from ...parallel.safe_files import Chunk, write_shared
 from .grid import FORMAT_NAME, FORMAT_VERSION, Grid, xml_text
 
-_LAGRANGE = {2: 69, 3: 71}
+_LAGRANGE = {TRIANGLE: 69, QUAD: 70, TETRA: 71, HEXAHEDRON: 72, WEDGE: 73}
 _GAP = "\0"  # stands for an array; no name can hold it
 
 
@@ -103,9 +103,9 @@ def _add_notes(parent: Element, grid: Grid, check: list[int]) -> None:
 
 
 def _cell_arrays(grid: Grid) -> dict[str, Array]:
-    types, points = typed_cells(grid.dim, grid.cells)
+    types, points = grid.typed()
     if grid.order > 1:
-        types[:] = _LAGRANGE[grid.dim]
+        types = np.select([types == code for code in _LAGRANGE], list(_LAGRANGE.values())).astype(np.uint8)
     arrays = {"connectivity": points[points >= 0], "offsets": _ends(grid.comm, points), "types": types}
     general = types == POLYHEDRON
     if grid.comm.allreduce(bool(general.any()), op=MPI.LOR):

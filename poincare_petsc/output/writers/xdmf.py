@@ -17,7 +17,7 @@ from ...parallel.collective import joined
 from ...parallel.safe_files import write_pair
 from .grid import FORMAT_NAME, FORMAT_VERSION, Grid, xml_text
 from .hdf5 import laid_out
-from .lagrange import side_subdivision, subdivision
+from .lagrange import SHAPES, subdivision
 
 _TYPES = {
     cell_types.VERTEX: (1, "Polyvertex", 1),
@@ -44,7 +44,7 @@ def write(path: Path, grid: Grid) -> None:
     if grid.comm.allreduce(len(grid.cells)) == 0:
         raise InputError(f"Cannot write {path}: there are no cells, which XDMF's readers reject. Write .vtu instead.")
     if grid.order > 1:
-        grid = _straightened(grid)
+        grid = _straightened(grid, grid.order)
     topology, connectivity = _topology(grid)
     facet_arrays = grid.facet_arrays()
     fields = [
@@ -84,26 +84,26 @@ def write(path: Path, grid: Grid) -> None:
     write_pair(grid.comm, path, index, data_path(path), size, chunks)
 
 
-def _straightened(grid: Grid) -> Grid:
-    """XDMF has no Lagrange cells, so each is cut into simplices between its nodes."""
-    parts, facets = subdivision(grid.dim, grid.order), grid.facets
-    if facets:
-        width = grid.cells.shape[1]
-        opposite = sum(range(grid.dim + 1)) - (facets.cells % width).sum(axis=1)
-        firsts = facets.cells[:, :1, None] // width * width
-        facets = _cut(facets, firsts + side_subdivision(grid.dim, grid.order)[opposite])
-    return replace(_cut(grid, grid.cells[:, parts]), order=1, facets=facets)
-
-
-def _cut(grid: Grid, pieces: Array) -> Grid:
-    """The grid with (cells, pieces, corners) in place of its cells."""
-    data = {name: np.repeat(values, pieces.shape[1], axis=0) for name, values in grid.cell_data.items()}
-    return replace(grid, cells=pieces.reshape(-1, pieces.shape[2]), cell_data=data)
+def _straightened(grid: Grid, order: int) -> Grid:
+    """XDMF has no Lagrange cells, so each is cut into straight ones of its shape between its nodes."""
+    (types, nodes), count = grid.typed(), order**grid.dim
+    pieces = np.full((len(types), count, 2**grid.dim), -1)
+    for code in np.unique(types).tolist():
+        parts = subdivision(SHAPES[code], order)
+        pieces[types == code, :, : parts.shape[1]] = nodes[types == code][:, parts]
+    return replace(
+        grid,
+        cells=pieces.reshape(-1, pieces.shape[2]),
+        cell_data={name: np.repeat(values, count, axis=0) for name, values in grid.cell_data.items()},
+        order=1,
+        types=np.repeat(types, count),
+        facets=grid.facets and _straightened(grid.facets, order),
+    )
 
 
 def _topology(grid: Grid) -> tuple[dict[str, str], Array]:
     """The attributes of the topology, and this rank's part of its array."""
-    types, points = cell_types.typed_cells(grid.dim, grid.cells)
+    types, points = grid.typed()
     present = np.unique(joined(grid.comm, np.unique(types)))
     count = str(grid.comm.allreduce(len(types)))
     _, name, width = _TYPES[present[0]]
