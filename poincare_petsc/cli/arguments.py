@@ -6,7 +6,7 @@ from typing import IO, Any, NoReturn
 
 from ..base.errors import InputError, suggestion
 from .case import keys
-from .case.schema import COMMON
+from .case.schema import COMMON, SWITCH
 from .case.schema import DECOMPOSITIONS as DECOMPOSITIONS
 from .dashes import BUILTIN_MESHES, split_words
 from .drivers import PROBLEMS
@@ -132,7 +132,9 @@ def _add_input(parser: _Parser, command: str) -> None:
         parser.add_argument("mesh", metavar="MESH", help=f"a mesh file, or one of {builtin}; cube:20 sets the size")
         group = parser.add_argument_group("mesh and spaces")
     for name, key in COMMON.items():
-        if key.flag:
+        if key.flag == SWITCH:
+            group.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=key.meaning)
+        elif key.flag:
             meaning = key.meaning.replace("`", "'") + ("" if key.default is None else f" Default: {key.default}.")
             action = "append" if key.type in (keys.tags, keys.pairs) else "store"
             group.add_argument("--" + name.replace("_", "-"), metavar=key.flag, action=action, help=meaning)

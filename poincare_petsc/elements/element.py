@@ -73,6 +73,9 @@ class Traces:
     basis: Array
     """(components, m, q, size). Rely only on the normal part of an (n-1)-form and the tangential part of a
     1-form in 3D."""
+    tests: Array | None = None
+    """(q, size): polynomials, constants among them, whose moments fix the normal part of an (n-1)-form. By default
+    they are the normal parts of the `basis`."""
 
 
 class Element(ABC):

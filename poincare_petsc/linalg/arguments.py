@@ -11,9 +11,12 @@ from ..parallel.options import number
 from ..parallel.runtime import PETSc
 
 
-def check_mesh(mesh: Mesh, owner: str) -> None:
+def check_mesh(mesh: Mesh, owner: str, *, axisymmetric: bool = False) -> None:
+    """Refuse anything but a mesh, and an axisymmetric one unless the owner takes that."""
     if not isinstance(mesh, Mesh):
         raise InputError(f"{owner} takes a mesh, as from read_mesh, not {type(mesh).__name__}.")
+    if mesh.axisymmetric and not axisymmetric:
+        raise InputError(f"{owner} does not take an axisymmetric mesh. Revolve it into three dimensions.")
 
 
 def check_split(split: Decomposition, owner: str) -> None:

@@ -22,11 +22,12 @@ def revolve(mesh: Mesh) -> None:
         )
     radii[np.abs(radii) <= near] = 0
     axis = ~radii[mesh.entities[1].corners].any(axis=1)
-    if mesh.bulges is not None:
-        axis &= np.abs(mesh.bulges[1][:, 0]) <= near
-        mesh.bulges[1][axis, 0] = 0
     lone = (radii == 0) & ~mesh.closure(axis)[0]
     with together(mesh.comm):
+        if mesh.bulges is not None:
+            for ends in mesh.points[mesh.entities[1].corners[axis & (np.abs(mesh.bulges[1][:, 0]) > near)][:1]]:
+                raise InputError(f"axisymmetric: the edge from {place(ends[0])} leaves the axis and returns. Split it.")
+            mesh.bulges[1][axis, 0] = 0
         for point in mesh.points[lone][:1]:
             raise InputError(
                 f"axisymmetric: the mesh touches the axis in the single point {place(point)}, where the body has no "

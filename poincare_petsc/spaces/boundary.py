@@ -55,7 +55,7 @@ def normal_values(element: Element, facets: Array, field: Field) -> Array:
     local = np.zeros(element.size(k))
     for traces in owned_traces(element, k, facets):
         basis = _normal_parts(traces)
-        tests = (basis * traces.weights[:, :, None]).swapaxes(1, 2)
+        tests = ((basis if traces.tests is None else traces.tests) * traces.weights[:, :, None]).swapaxes(1, 2)
         moments = tests @ field(traces.points, traces.cells)[0, :, :, None]
         local[traces.unknowns] = np.linalg.solve(tests @ basis, moments)[:, :, 0]
     return local

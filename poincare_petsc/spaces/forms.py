@@ -98,11 +98,11 @@ class Forms(Complex):
     """
 
     def __init__(self, element: Element, essential: Array) -> None:
-        """`essential` is a mask of local facets."""
+        """`essential` is a mask of local facets. The axis of an axisymmetric mesh is always among them."""
         super().__init__(element.mesh.comm, element.mesh.dim)
         self.mesh, self.element = element.mesh, element
         self.coefficients: dict[int, Array] = {}
-        removed = self.mesh.closure(essential)
+        removed = self.mesh.closure(essential if self.mesh.axis is None else essential | self.mesh.axis)
         self.essential = removed[-2]
         self.layouts = [Layout(self.mesh, element.counts(k), removed) for k in range(self.dim + 1)]
 

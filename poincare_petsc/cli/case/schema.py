@@ -12,6 +12,10 @@ from . import keys
 from .keys import Key
 
 FORMAT_VERSION = 1
+SWITCH = " "
+"""The placeholder of a flag that takes no value."""
+AXISYMMETRIC = ("darcy", "magnetostatics")
+"""The problems that take a body of revolution."""
 
 # The library's own, repeated since `--help` must not load it. A test compares them.
 TREES = ("primal", "dual", "weighted", "breadth-first")
@@ -42,6 +46,15 @@ COMMON = {
         "Formulas, points and results are in metres.",
         default="m",
         flag="UNIT",
+    ),
+    "curved": Key(
+        keys.boolean, "Keep the shape of cells of second order, and do not straighten them.", default=False, flag=SWITCH
+    ),
+    "axisymmetric": Key(
+        keys.boolean,
+        "A plane mesh stands for a body of revolution: x is the radius, and y runs along the axis.",
+        default=False,
+        flag=SWITCH,
     ),
     "cell_tags": Key(
         keys.by_tag(keys.condition), "New tags: by name, a formula that holds at the centres of their cells."

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from ...spaces.forms import Forms, whitney
 from ..dashes import BUILTIN_MESHES
 from ..drivers import PROBLEMS
 from . import keys, toml_text
-from .schema import COMMON, DEGREE, FORMAT_VERSION, keys_of
+from .schema import AXISYMMETRIC, COMMON, DEGREE, FORMAT_VERSION, keys_of
 
 
 class Case(dict[str, Any]):
@@ -26,7 +27,17 @@ class Case(dict[str, Any]):
     def read_mesh(self) -> Mesh:
         """The mesh, as the common keys shape and tag it. Collective."""
         names = ("region", "refine", "merge_points", "length_unit", "cell_tags", "facet_tags")
-        return pp.read_mesh(self["mesh"], **self.given(*names, "periodic", "antiperiodic"))
+        settings = self.given(*names, "periodic", "antiperiodic", "curved", "axisymmetric")
+        if self["axisymmetric"] and self["command"] != "info" and self.get("problem") not in AXISYMMETRIC:
+            raise InputError(
+                f"axisymmetric is offered for the problems {', '.join(AXISYMMETRIC)}, and not for "
+                f"{self.get('problem') or self['command']}. Revolve the mesh into three dimensions."
+            )
+        if self["curved"] is None:  # `init` turns it on, if the mesh allows
+            with suppress(InputError):
+                mesh, self["curved"] = pp.read_mesh(self["mesh"], curved=True, **settings), True
+                return mesh
+        return pp.read_mesh(self["mesh"], **settings)
 
     def forms(self, mesh: Mesh) -> Forms:
         """The spaces that `essential` and `order` ask for. Collective."""
@@ -61,6 +72,8 @@ def case_from(arguments: Mapping[str, Any]) -> Case:
     problem = written.get("problem") or arguments.get("problem")
     known = keys_of(problem) if problem else COMMON | {"degree": DEGREE}
     case = Case({name: key.default for name, key in known.items()} | written)
+    if arguments.get("command") == "init":
+        case["curved"] = None
     for name, value in arguments.items():
         key = known.get(name)
         if value is None:

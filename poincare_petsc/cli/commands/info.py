@@ -21,7 +21,7 @@ def run(case: Case, mesh: Mesh) -> Result:
     extent, volume = mesh.extent(), mesh.comm.allreduce(float(forms.volumes.sum()))
     rows: list[tuple[str, Any]] = [
         ("extent, m", f"{place(extent[0])} to {place(extent[1])}"),
-        ("volume, m^3" if mesh.dim == 3 else "area, m^2", volume),
+        ("volume, m^3" if mesh.dim == 3 or mesh.axisymmetric else "area, m^2", volume),
         ("unknowns by degree", unknowns),
         ("Betti numbers", split.betti),
     ]

@@ -116,7 +116,7 @@ def run(case: Case, mesh: Mesh) -> Result:
     currents = {name: coil["current"] for name, coil in case["coils"].items()}
     field = solver.solve(currents=currents, **case.given("current_density", "remanence", "tangential_h"))
     report: dict[str, Any] = {**solver.report, "energy": field.energy, "flux_linkage": field.flux_linkage}
-    per_depth = "/m" if mesh.dim == 2 else ""
+    per_depth = "/m" if mesh.dim == 2 and not mesh.axisymmetric else ""
     rows: list[tuple[str, Any]] = [(f"energy, J{per_depth}", field.energy), ("source changed by", report["projection"])]
     for name, coil in report["coils"].items():
         rows.append((f"coil {name}", f"{coil['turns']:g} x {currents[name]:g} A, {coil['sense']}"))

@@ -137,8 +137,11 @@ class SimplexElement(Element):
         return Samples(cells, geometry.at(points), np.dot(geometry.volume[:, None], weights[None]), evaluate, test)
 
     def values_at(self, k: int, local: Array, points: Array, cells: Array) -> Array:
-        basis = self.basis.tabulate(k, self._barycentric(points, cells)[0].T)
-        reference = np.einsum("rmi,mi->rm", basis, local[self.unknowns(k, cells)])
+        return self.values_in(k, local, self._barycentric(points, cells)[0].T, cells)
+
+    def values_in(self, k: int, local: Array, λ: Array, cells: Array) -> Array:
+        """`values_at` for barycentric points (m, n + 1)."""
+        reference = np.einsum("rmi,mi->rm", self.basis.tabulate(k, λ), local[self.unknowns(k, cells)])
         return np.einsum("rcm,rm->cm", self.geometry(cells).frame(k), reference)
 
     def distances(self, points: Array, cells: Array) -> Array:
@@ -147,13 +150,22 @@ class SimplexElement(Element):
     def _barycentric(self, points: Array, cells: Array) -> tuple[Array, Array]:
         return barycentric(self.mesh.points[self.mesh.cell_entities[0][cells]].transpose(1, 2, 0), points)
 
-    def traces(self, k: int, facets: Array, degree: int) -> Iterator[Traces]:
-        n, table = self.mesh.dim, self.mesh.cell_entities[-2]
+    def _sides(self, facets: Array) -> tuple[Array, Array]:
+        """A cell next to each facet, and the facet's place among its sides."""
+        table = self.mesh.cell_entities[-2]
         places = np.empty(len(self.mesh.exterior), dtype=np.int64)
         places[table.ravel()] = np.arange(table.size)
-        all_cells, slots = np.divmod(places[facets], n + 1)
-        points, weights = simplex_rule(n - 1, degree)
+        return np.divmod(places[facets], self.mesh.dim + 1)
+
+    def _on_side(self, k: int, slot: int) -> list[int]:
+        """The reference functions of the entities in a side."""
+        n = self.mesh.dim
         homes = [σ for j, count in enumerate(self.counts(k)) for σ in subsimplices(n, j) for _ in range(count)]
+        return [i for i, σ in enumerate(homes) if n - slot not in σ]
+
+    def traces(self, k: int, facets: Array, degree: int) -> Iterator[Traces]:
+        n, (all_cells, slots) = self.mesh.dim, self._sides(facets)
+        points, weights = simplex_rule(n - 1, degree)
         for slot, corners in enumerate(subsimplices(n, n - 1)):
             cells = all_cells[slots == slot]
             if len(cells) == 0:
@@ -162,7 +174,7 @@ class SimplexElement(Element):
             opposite = n - slot
             inward = geometry.gradients[opposite - 1] if opposite else -geometry.gradients.sum(axis=0)
             slope = np.linalg.norm(inward, axis=0)
-            present = [i for i, σ in enumerate(homes) if opposite not in σ]
+            present = self._on_side(k, slot)
             yield Traces(
                 facets[slots == slot],
                 cells,

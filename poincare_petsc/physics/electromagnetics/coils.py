@@ -88,8 +88,13 @@ def _cells(forms: Forms, tags: TagNames, label: str) -> Array:
 
 
 def _plane_coil(forms: Forms, cells: Array, turns: float, settings: Mapping[str, Any], label: str) -> Coil:
+    areas, sense = forms.volumes, "along +z"
+    if forms.mesh.axisymmetric:
+        areas = forms.element.integrals(2, 0, lambda at: 1 / (2 * np.pi * at.points[:1]), 1)[0]
+        sense = "right-handed about +y"
+
     def spread(mask: Array) -> Array:
-        return mask * turns / forms.comm.allreduce(forms.volumes[mask].sum())
+        return mask * turns / forms.comm.allreduce(areas[mask].sum())
 
     density = spread(cells)
     if "return_region" in settings:
@@ -98,7 +103,7 @@ def _plane_coil(forms: Forms, cells: Array, turns: float, settings: Mapping[str,
             raise InputError(f"{label}: its region and its return_region overlap.")
         density -= spread(back)
     carrying = np.flatnonzero(density)
-    return Coil(turns, forms.load(0, density), carrying, density[carrying, None], "along +z", turns != 1)
+    return Coil(turns, forms.load(0, density), carrying, density[carrying, None], sense, turns != 1)
 
 
 def _loop(

@@ -46,8 +46,11 @@ def forces_on(
         is_magnetic: the mask of the cells with iron or magnets.
     """
     n, forces, torques = forms.dim, {}, {}
+    J = -J if forms.mesh.axisymmetric else J  # right-handed about +y is along -z
     for name, part in parts.items():
         total = reduced(forms.comm, _resultant(forms, name, part, forms.local(n - 1, B), J, is_magnetic))
+        if forms.mesh.axisymmetric:  # all else cancels around the axis
+            total *= [[0, 1, 0], [0, 0, 0]]
         forces[name], torques[name] = total[0, :n], total[1] if n == 3 else float(total[1, 2])
     return forces, torques
 
@@ -103,14 +106,21 @@ def _stresses(forms: Forms, g: Array, layer: Array, B: Array, J: Array) -> Itera
         if len(rows := np.flatnonzero(layer[at.cells])):
             field, slope = at.evaluate(B)[:, rows], edges.evaluate(dg)[:, rows]
             slope = slope if n == 3 else np.array([-slope[1], slope[0]])  # a plane 1-form shows as its curl
-            density = _stress(field, slope) + nodes.evaluate(g)[:, rows] * _lorentz(J[at.cells[rows]], field)
-            yield at.points[:, rows], -density * at.weights[rows]
+            turn, sense = _revolution(forms, at.points[:, rows])
+            inside = sense * nodes.evaluate(g)[:, rows] * _lorentz(J[at.cells[rows]], field)
+            yield at.points[:, rows], -(_stress(field, slope) + inside) * turn * at.weights[rows]
     facets = forms.mesh.incidence[-1][np.flatnonzero(layer)].indices
     for side in element.traces(0, facets[forms.mesh.exterior[facets]], degree + 1):
         points, cells = side.points.reshape(n, -1), np.repeat(side.cells, side.weights.shape[1])
         field = element.values_at(n - 1, B, points, cells).reshape(side.points.shape)
         weights = np.einsum("mqs,ms->mq", side.basis[0], g[side.unknowns]) * side.weights
-        yield side.points, _stress(field, side.normals) * weights
+        turn, sense = _revolution(forms, side.points)
+        yield side.points, _stress(field, side.normals) * weights * turn * sense
+
+
+def _revolution(forms: Forms, points: Array) -> tuple[Array | int, int]:
+    """An axisymmetric complex shows dg over the first of these, and g over the product of both."""
+    return (2 * np.pi * points[0], -1) if forms.mesh.axisymmetric else (1, 1)
 
 
 def _stress(B: Array, v: Array) -> Array:

@@ -30,7 +30,7 @@ def magnetic_forms(
 
     Where `iron`, of shape (cells,), is not 0, it takes the place of the relative permeability.
     """
-    check_mesh(mesh, "Magnetostatics")
+    check_mesh(mesh, "Magnetostatics", axisymmetric=True)
     if mesh.points.shape[1] != mesh.dim:
         raise InputError("Magnetostatics needs a volume, or a plane mesh in x and y. This mesh is a surface in space.")
     with phase("assemble"):

@@ -82,7 +82,7 @@ def boundary_source(forms: Forms, given: Mapping[Any, FieldLike]) -> tuple[PETSc
             for other in taken[facets & (taken >= 0)][:1]:
                 raise InputError(f"Some facets get two conditions: {names[other]} and {name}.")
             taken[facets] = index
-            current = _SurfaceCurrent(as_field(mesh, value, forms.dim, name))
+            current = _SurfaceCurrent(as_field(mesh, value, forms.dim, name), -1 if mesh.axisymmetric else 1)
             local += facet_load(forms.element, k, facets, current)
         tangential, whole = comm.allreduce(current.squares)
         total += tangential
@@ -95,14 +95,17 @@ def boundary_source(forms: Forms, given: Mapping[Any, FieldLike]) -> tuple[PETSc
 
 
 class _SurfaceCurrent:
-    """H × n. It adds up the integrals of |H × n|² and |H|² on the way."""
+    """H × n. It adds up the integrals of |H × n|² and |H|² on the way.
 
-    def __init__(self, field: Field) -> None:
-        self._field, self.squares = field, np.zeros(2)
+    In 2D, a positive current flows along z times `sense`.
+    """
+
+    def __init__(self, field: Field, sense: int) -> None:
+        self._field, self._sense, self.squares = field, sense, np.zeros(2)
 
     def __call__(self, at: Traces) -> Array:
         h, n = self._field(at.points, at.cells), at.normals
-        current = np.cross(h, n, axis=0) if len(h) == 3 else (h[0] * n[1] - h[1] * n[0])[None]
+        current = np.cross(h, n, axis=0) if len(h) == 3 else self._sense * (h[0] * n[1] - h[1] * n[0])[None]
         self.squares += [(current**2 * at.weights).sum(), (h**2 * at.weights).sum()]
         return current
 

@@ -55,6 +55,10 @@ class Boundary:
                     self.conditions.append(Condition(kind, tag, facets, as_field(mesh, value, 1, name)))
                     self._check_interior(self.conditions[-1])
                 self.essential[facets] = kind == "flux"
+                if mesh.axis is not None:
+                    self.essential |= mesh.axis
+                    if kind == "pressure" and not mesh.comm.allreduce(int((facets & ~mesh.axis).any())):
+                        raise InputError(f"{name} has no facets off the axis, which has no area. Give a well a radius.")
 
     def _check_interior(self, condition: Condition) -> None:
         mesh, (kind, tag, facets, field) = self._forms.mesh, condition

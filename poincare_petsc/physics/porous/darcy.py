@@ -81,7 +81,7 @@ class Darcy(Solver):
         tolerance: float = 1e-8,
         prefix: str = "",
     ) -> None:
-        check_mesh(mesh, "Darcy")
+        check_mesh(mesh, "Darcy", axisymmetric=True)
         if bounds:
             check_guarantee(mesh)
         n, route = mesh.dim, choice([prefix + "darcy_route"], ROUTES, route)
@@ -117,9 +117,9 @@ class Darcy(Solver):
         with self._reporting() as report:
             v, g, s, free, moments = self._solve(report, pressure, flux, source)
             if self._flow.tree.closed_parts:
-                volumes = self._on_cells(self.forms.volumes)
-                moments.array[self._cells] -= self._flow.tree.means(moments.array_r * volumes, volumes)[self._cells]
-            p, means = self._from_moments(moments), moments.array_r[self._cells]
+                volumes, means = self._on_cells(self.forms.volumes), self._on_cells(self._means(moments))
+                moments.array[self._cells] -= self._flow.tree.means(means * volumes, volumes)[self._cells]
+            p, means = self._from_moments(moments), self._means(moments)
             p.setAttr("degree", self.forms.dim)
             report.details["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
             total, volume = reduced(self.comm, np.array([means @ self.forms.volumes, self.forms.volumes.sum()]))
@@ -243,6 +243,12 @@ class Darcy(Solver):
         correction, largest = budget.correction(self._flow.tree, net[cells], gross[cells])
         supply[cells] -= correction
         return largest
+
+    def _means(self, moments: PETSc.Vec) -> Array:
+        """The mean pressure in each cell. The higher moments add to it where the volume is not spread evenly."""
+        higher = moments.copy()
+        higher.array[self._cells] = 0
+        return moments.array_r[self._cells] + self._from_moments(higher).array_r[self._cells] / self.forms.volumes
 
     def _on_cells(self, values: Array) -> Array:
         """The local unknowns of an n-form with these integrals over the cells, and no other moments."""

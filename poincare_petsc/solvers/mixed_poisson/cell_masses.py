@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
+from ...elements.simplex.element import SimplexElement
 from ...kernels.hybrid import add_diagonals, add_products, raviart_thomas
 from ...parallel.collective import together, warn_once
 from ...parallel.garbage import Context
@@ -35,7 +36,7 @@ class CellMasses(Context):
         with phase("assemble", f"assembling the mass matrices of degree {k}"), event("FormsAssemble"):
             forms._require_room(k)
             with together(forms.comm):
-                if forms.mesh.simplicial and element.order == 1:
+                if type(element) is SimplexElement and element.order == 1:  # not its curved kin
                     self.batches = [_lowest_on_simplices(forms, coefficient)]
                 else:
                     self.batches = [
