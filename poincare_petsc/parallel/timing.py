@@ -61,13 +61,13 @@ def event(name: str) -> Iterator[None]:
 def step_table(steps: Sequence[Mapping[str, Any]]) -> list[str]:
     """The lines of a table of a report's steps."""
     formats = {"step": "", "space": "", "size": "", "iterations": "", "seconds": ".2f"}
-    formats |= {"preconditioner": ""} if any(step.get("preconditioner") for step in steps) else {}
     table = [list(formats)]
     for step in steps:
         table.append(["-" if step.get(name) is None else format(step[name], spec) for name, spec in formats.items()])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip("<<>>><", widths, strict=False))
-    return [layout.format(*row).rstrip() for row in table]
+    layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip("<<>>>", widths, strict=True))
+    methods = "; ".join(dict.fromkeys(step["preconditioner"] for step in steps if step.get("preconditioner")))
+    return [layout.format(*row) for row in table] + [f"preconditioned by {methods}"] * bool(methods)
 
 
 def report_text(report: Mapping[str, Any]) -> str:

@@ -115,10 +115,10 @@ def test_summary_and_fields(put, capsys):
     assert (report["norms"]["v"], report["norms"]["phi"]) == (0, pytest.approx(2 * math.sqrt(2)))
     assert {"u", "phi"} <= set(meshio.read("field.vtu").point_data)
     lines = capsys.readouterr().out.splitlines()
-    table = [line.split() for line in lines].index(["step", "space", "size", "iterations", "seconds", "preconditioner"])
+    table = [line.split() for line in lines].index(["step", "space", "size", "iterations", "seconds"])
     for line, step in zip(lines[table + 1 :], report["steps"], strict=False):
         assert line.split()[-3:-1] == [str(step["size"]), str(step["iterations"])]
-    assert lines[-1].split() == ["wrote", "field.vtu"]
+    assert "preconditioned by multigrid" in lines and lines[-1].split() == ["wrote", "field.vtu"]
 
 
 @pytest.mark.parallel
