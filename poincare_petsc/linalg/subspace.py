@@ -55,14 +55,18 @@ class SubspaceSolver:
     """A `KSP` for V̂ᵏ, with the options prefix `name`. All methods are collective, and return new vectors.
 
     It is set up on first use. Solvers on one decomposition share a preconditioner if their options for it agree.
+    `mild` promises a coefficient of low contrast, which spares the mass matrix of the next degree.
 
     Attributes:
         size: the dimension of V̂ᵏ.
     """
 
-    def __init__(self, split: Decomposition, k: int, scope: OptionScope, name: str, title: str) -> None:
+    def __init__(
+        self, split: Decomposition, k: int, scope: OptionScope, name: str, title: str, *, mild: bool = False
+    ) -> None:
         self.split, self.k, self.size = split, k, split.gauged_size(k)
         self._scope, self._name, self._title = scope, name, title
+        self._mild = mild
 
     @property
     def iterations(self) -> int:
@@ -111,7 +115,7 @@ class SubspaceSolver:
         if setup.exact and values(sources).get("ksp_type", "preonly") != "preonly":
             defaults["ksp_rtol"] = EXACT_RTOL
         pc, diagonal = setup.pc, None
-        if setup.ladder and complex.is_weighted(self.k + 1):
+        if setup.ladder and complex.is_weighted(self.k + 1) and not self._mild:
             # At high contrast the solution is large and almost closed. The rounding errors of the assembled matrix
             # would then leave its range, and stop CG.
             pc, diagonal = setup.ladder.pc(factored_stiffness(complex, self.k)), setup.ladder.matrix.getDiagonal()

@@ -18,8 +18,9 @@ from ...spaces.forms import Forms
 from ...spaces.subregion import Subregion
 from .coils import Coil
 
-TOLERANCE = 1e-9
-"""Of a projection. It leaves a current that the spaces hold as it is, to well within what counts as held."""
+EXACT, ROUGH = 1e-9, 1e-5
+"""The tolerances of a projection. The first leaves a given current that the spaces hold as it is, to well within what
+counts as held. The second is for a coil, whose current they never hold."""
 
 
 class Currents:
@@ -42,7 +43,9 @@ class Currents:
             batches = forms.element.samples(1, self._degree)
             return (weighted(conductivity[at.cells], at.evaluate(unknowns)) for at in batches)
 
-        local, misfit, share = self._nearest(report, coil.cells, 1 / conductivity, density, np.zeros(element.size(2)))
+        local, misfit, share = self._nearest(
+            report, coil.cells, 1 / conductivity, density, np.zeros(element.size(2)), ROUGH
+        )
         # The electric field is closed, so its product with any current is the voltage times the amperes.
         return local / share, misfit
 
@@ -61,7 +64,7 @@ class Currents:
         def density(part: Element) -> Iterable[Array]:
             return (field(at.points, cells[at.cells]) for at in part.samples(2, self._degree))
 
-        return self._nearest(report, cells, 1 / conductivity[cells], density, given)[:2]
+        return self._nearest(report, cells, 1 / conductivity[cells], density, given, EXACT)[:2]
 
     def in_plane(self, field: Field | None) -> Array:
         element = self._dual.element
@@ -86,6 +89,7 @@ class Currents:
         resistivity: Array,
         density: Callable[[Element], Iterable[Array]],
         given: Array,
+        tolerance: float,
     ) -> tuple[Array, float, float]:
         """The flow in these cells that the force ρ J drives, its distance from J, and its product with ρ J over J's."""
         whole, comm = self._dual.element, self._dual.comm
@@ -104,7 +108,7 @@ class Currents:
             batches = list(zip(element.samples(2, self._degree), density(element), strict=True))
             for at, J in batches:
                 accumulate(load, *at.test(weighted(resistivity[at.cells], J) * at.weights))
-        flow, own = FlowSolver(forms, "hybrid", self._prefix), Report(TOLERANCE)
+        flow, own = FlowSolver(forms, "hybrid", self._prefix), Report(tolerance)
         supply, volumes = -(element.differential(2) @ fixed), np.zeros(element.size(3))
         volumes[element.whitney_unknowns(3)] = forms.volumes
         supply -= volumes * flow.tree.means(supply, volumes)

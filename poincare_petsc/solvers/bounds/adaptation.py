@@ -25,6 +25,8 @@ MARGIN = 1.15
 """A round that may be the last aims at this multiple of the cells that the optimal rate asks for."""
 WORTHWHILE = 1.05
 """No round is made that adds fewer cells than this to get up to `max_cells`."""
+OVERSHOOT = 1.2
+"""A mesh with more than this multiple of the cells that were aimed at is made again, which costs less than its solve."""
 STEPS, OCTAVES = 8, 48
 """Errors are sorted into so many classes for each factor of 2, and so many such factors below their sum."""
 ASKEW = 0.37
@@ -103,6 +105,7 @@ class _Refiner:
     def refined(self, mesh: Mesh, errors: Array, order: int, growth: float) -> Mesh:
         cells = mesh.counts[-1]
         added, tried = min(growth * cells, self._most / WORTHWHILE**0.5) - cells, math.inf
+        fitting = None
         while self._most >= WORTHWHILE * cells:
             marked, planned = bisections(mesh, errors, order, added / self._closure)
             if planned >= tried:
@@ -110,8 +113,12 @@ class _Refiner:
             finer, tried = bisected(mesh, marked), planned
             self._closure = (finer.counts[-1] - cells) / planned
             if finer.counts[-1] <= self._most:
-                return finer
+                fitting = finer
+                if finer.counts[-1] <= OVERSHOOT * growth * cells:
+                    break
             added *= 0.9
+        if fitting:
+            return fitting
         raise ConvergenceError(f"A finer mesh would have more than max_cells = {self._most}.")
 
 

@@ -46,6 +46,10 @@ HELD = 1e-6
 """Data that the spaces miss by less than this fraction count as held."""
 PASSES = 3
 """Each gains `RESTART`. A first guess can be too large by the square root of the contrast, and more."""
+MILD = 1e5
+"""Up to this contrast, the rounding errors of the assembled matrix do not hold up the solve."""
+ISLANDS = 1e-4
+"""The tolerance is at most this over the root of the contrast, by which it hides the level of a conducting island."""
 PART_TOLERANCE = 1e-6
 """Of a further solve that splits a flux by its causes. The gap grows by the square of its error."""
 
@@ -85,7 +89,7 @@ def check_guarantee(mesh: Mesh, features: Mapping[str, Any] | None = None) -> No
         "cells other than triangles and tetrahedra": not mesh.simplicial,
         "a surface in space": mesh.points.shape[1] != mesh.dim,
         "curved cells": mesh.curved,
-        "a periodic mesh": getattr(mesh, "gluing", None) is not None,
+        "a periodic mesh": mesh.gluing is not None,
         "an axisymmetric mesh": mesh.axisymmetric,
     }
     for name, present in (obstacles | dict(features or {})).items():
@@ -144,11 +148,15 @@ class Complementary:
             self.element = primal.element if opened is mesh else SimplexElement(opened, primal.element.basis)
             self.walls = self._carried(primal.essential)
             self.forms = Forms(self.element, opened.exterior & ~self.walls)
+        sizes = [part if part.ndim == 1 else np.einsum("mii->m", part) for part in (conductance, resistance)]
+        self._contrast = self.largest(sizes[0]) * self.largest(sizes[1])
         if n == 2 and conductance.ndim > 1:  # turned by a right angle, as the forms are shown
             conductance = np.einsum("mii->m", conductance)[:, None, None] * np.eye(2) - conductance
         self.forms.coefficients = {1: conductance}
         self.split, scope = decompose(self.forms), OptionScope(prefix)
-        self._potentials = SubspaceSolver(self.split, 0, scope, "bounds_", "The solve for the bounds")
+        self._potentials = SubspaceSolver(
+            self.split, 0, scope, "bounds_", "The solve for the bounds", mild=self._contrast < MILD
+        )
         circulates = not exact and self.split.betti[1] > 0
         self._closed = ClosedProjection(self.split, 1, self._potentials, scope) if circulates else None
 
@@ -221,7 +229,7 @@ class Complementary:
 
         progress.info(f"bounds: {self._potentials.size:,} unknowns")
         with report.step("bounds", "closed 1", self._potentials.size).recording(solver), event("Bounds"):
-            first = 0.0
+            first, tolerance = 0.0, min(report.tolerance, ISLANDS / math.sqrt(self._contrast))
             for _ in range(PASSES):
                 load, squares = np.zeros(len(field)), np.zeros(2)
                 with together(self.comm):
@@ -234,7 +242,7 @@ class Complementary:
                 first = first or distance
                 if not 0 < distance < math.inf:
                     break
-                goal = Goal(relative=RESTART, absolute=report.tolerance * size / distance)
+                goal = Goal(relative=RESTART, absolute=tolerance * size / distance)
                 field += distance * layout.local(self._nearest(layout.summed_vector(load / distance), goal))
                 if goal.absolute > RESTART:
                     break
