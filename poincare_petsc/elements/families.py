@@ -21,7 +21,9 @@ def element_on(mesh: Mesh, order: int) -> Element:
         family = RevolvedElement if mesh.axisymmetric else CurvedElement if mesh.curved else SimplexElement
         return family(mesh, WhitneyBasis(mesh.dim) if order == 1 else trimmed_basis(mesh.dim, int(order)))
     if mesh.axisymmetric:
-        raise InputError("An axisymmetric mesh must consist of triangles.")
+        from .tensor.revolved import RevolvedTensorElement
+
+        return RevolvedTensorElement(mesh, int(order))
     if order > 1 or mesh.curved:
         from .tensor.element import TensorElement
 

@@ -163,10 +163,13 @@ class Mesh:
 
     def extent(self) -> Array:
         """(2, coordinates): the lowest and the highest corner of the whole mesh's bounding box. Collective."""
+        return extent_of(self.comm, self.nodes())
+
+    def nodes(self) -> Array:
+        """(nodes, coordinates): this rank's `points`, and in a curved mesh then the middles of its edges."""
         if self.bulges is None:
-            return extent_of(self.comm, self.points)
-        middles = self.points[self.entities[1].corners].mean(axis=1) + self.bulges[1]
-        return extent_of(self.comm, np.vstack([self.points, middles]))
+            return self.points
+        return np.vstack([self.points, self.points[self.entities[1].corners].mean(axis=1) + self.bulges[1]])
 
     @property
     def curved(self) -> bool:

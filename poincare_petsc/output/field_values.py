@@ -84,7 +84,8 @@ def _agreed(forms: Forms, name: str, values: Array) -> Array:
 
 def vertex_values(forms: Forms, u: PETSc.Vec) -> Array:
     """The values of a 0-form of order 1 at the local points. Collective."""
-    return forms.local(0, u)[forms.element.whitney_unknowns(0)]
+    values, radii = forms.local(0, u)[forms.element.whitney_unknowns(0)], forms.mesh.points[:, 0]
+    return -values / (2 * np.pi * np.where(radii > 0, radii, np.inf)) if forms.mesh.axisymmetric else values
 
 
 def entity_values(forms: Forms, k: int, name: str, given: EntitySet) -> Array:

@@ -31,7 +31,8 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
     """Write the mesh, its cell and facet tags and some fields to a .vtu or .xdmf file. Collective.
 
     At order 1, a 0-form is written by its values at the points, and any other form by its cell averages. At higher
-    order, each cell has nodes of its own with the values of the forms. Vectors of empty spaces are skipped.
+    order, each cell has nodes of its own with the values of the forms. Curved cells have such nodes at any order.
+    Vectors of empty spaces are skipped.
 
     All ranks write into the one file, in the order of the mesh's source. An earlier file is replaced only once the
     new one is whole, and the file that the mesh was read from is never replaced.
@@ -60,14 +61,14 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
         for name, field in checked.items():
             if not isinstance(field, Form):
                 cell_data[name] = _for_viewers(forms, field)
-            elif order > 1:
+            elif order > 1 or (mesh.curved and field.degree == 0):
                 at_nodes[name] = field.degree, forms.local(*field)
             elif field.degree == 0:
                 point_data[name] = vertex_values(forms, field.vector)
             else:
                 cell_data[name] = _for_viewers(forms, forms.cell_averages(*field))
-        if at_nodes:
-            grid = _nodal_grid(forms, order, at_nodes, cell_data)
+        if at_nodes or mesh.curved:
+            grid = _nodal_grid(forms, max(order, 2) if at_nodes else 2, at_nodes, cell_data)
         else:
             grid = entity_grid(mesh, mesh.dim, np.arange(len(mesh.cell_ids)), point_data, cell_data, whole=True)
         grid.tag_names = {} if CELL_TAGS in checked else tag_names

@@ -61,8 +61,7 @@ class _OnSimplices(CellNodes):
         self._element, self._nodes = element, simplex_nodes(n, order)[:, corners]
 
     def positions(self) -> Array:
-        mesh = self._element.mesh
-        return (self._nodes / self.order) @ mesh.points[mesh.cell_entities[0][self.cells]]
+        return np.moveaxis(self._element.positions(self.cells, self._nodes / self.order), 0, -1)
 
     def numbers(self) -> Array:
         mesh, n, base = self._element.mesh, self.shape.dim, self.order + 1
@@ -77,10 +76,7 @@ class _OnSimplices(CellNodes):
         return np.column_stack(list(map(number, self._nodes)))
 
     def values(self, k: int, local: Array) -> Array:
-        element, points = self._element, self._nodes / self.order
-        basis, geometry = element.basis.tabulate(k, points), element.geometry(self.cells)
-        samples = element.sampled(k, self.cells, geometry, points, np.ones(len(points)), basis)
-        return np.moveaxis(samples.evaluate(local), 0, -1)
+        return np.moveaxis(self._element.values_on(k, local, self.cells, self._nodes / self.order), 0, -1)
 
 
 class _OnProducts(CellNodes):

@@ -9,7 +9,7 @@ from poincare_petsc.parallel.runtime import MPI
 
 MU0 = 4e-7 * np.pi
 AXIS = {"axis": {"from": [0, 0], "to": [0, 1], "count": 9}}
-CELLS = pytest.mark.parametrize("quads", [False])
+CELLS = pytest.mark.parametrize("quads", [False, True])
 
 
 @CELLS
@@ -35,9 +35,10 @@ def test_flow_along_the_axis_is_exact_and_water_at_rest_stays_so(order, quads):
     darcy = pp.Darcy(mesh, permeability=[5, 2], pressure={"bottom": 3, "top": 0}, order=order, tolerance=1e-12)
     v, p = darcy.solve()
     assert darcy.report["boundary_flux"]["top"] == pytest.approx(6 * np.pi, rel=1e-10)
-    assert darcy.report["mean_pressure"] == pytest.approx(1.5, rel=1e-9)
+    slack = 0.02 * (quads and order == 1)  # the divergence of such a cell's forms is constant in a parallelogram only
+    assert darcy.report["mean_pressure"] == pytest.approx(1.5, abs=1e-9 + slack)
     found = darcy.probe(pp.Probes(mesh, AXIS), v, p)["axis"]
-    assert found["pressure"] == pytest.approx(np.linspace(3, 0, 9), abs=1e-6)
+    assert found["pressure"] == pytest.approx(np.linspace(3, 0, 9), abs=1e-6 + slack)
     assert found["flux"] == pytest.approx(np.tile([0, 6], (9, 1)), abs=1e-5)
     still = pp.Darcy(mesh, permeability=1, density=1, gravity=[0, -1], order=order, tolerance=1e-12)
     v, p = still.solve()

@@ -47,7 +47,6 @@ class CurvedElement(SimplexElement):
         return type(self)(self.mesh, WhitneyBasis(self.mesh.dim))
 
     def positions(self, cells: Array, points: Array) -> Array:
-        """(coordinates, m, q): where barycentric points (q, n + 1) lie in each of these cells."""
         return self._map(cells, points).points
 
     def _map(self, cells: Array, points: Array, *, paired: bool = False) -> MappedCells:
@@ -182,11 +181,25 @@ class CurvedElement(SimplexElement):
             accumulate(sums, self.unknowns(k, cells), at.interpolated(k, field(at.points, cells), moments))
         return sums, terms
 
+    def _is_thin(self, cells: Array, at: MappedCells) -> Array:
+        """(m, q): where the volume density vanishes, as on the axis or in a corner of 180 degrees."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return ~(at.density > NUDGE * self.measures[0][cells, None])
+
+    def values_on(self, k: int, local: Array, cells: Array, points: Array) -> Array:
+        result, values = super().values_on(k, local, cells, points), self._tabulated(k, points)
+        for rows in _split(self.mapped[cells], 9 * len(points)):
+            at = self._map(cells[rows], points)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                result[:, rows] = at.pushed(k, self._coefficients(k, local, cells[rows]) @ values.swapaxes(1, 2))
+            thin, places = np.nonzero(self._is_thin(cells[rows], at))
+            result[:, rows[thin], places] = self.values_in(k, local, points[places], cells[rows[thin]])
+        return result
+
     def values_in(self, k: int, local: Array, λ: Array, cells: Array) -> Array:
         result, mapped = super().values_in(k, local, λ, cells), self.mapped[cells]
         cells, λ = cells[mapped], λ[mapped]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            thin = ~(self._map(cells, λ, paired=True).density[:, 0] > NUDGE * self.measures[0][cells])
+        thin = self._is_thin(cells, self._map(cells, λ, paired=True))[:, 0]
         λ[thin] = (1 - NUDGE) * _within(λ[thin]) + NUDGE / λ.shape[1]
         reference = np.einsum("rmf,mf->rm", self._tabulated(k, λ), self._coefficients(k, local, cells))
         values = self._map(cells, λ, paired=True).pushed(k, reference[:, :, None])[:, :, 0]

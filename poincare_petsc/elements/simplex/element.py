@@ -136,6 +136,15 @@ class SimplexElement(Element):
 
         return Samples(cells, geometry.at(points), np.dot(geometry.volume[:, None], weights[None]), evaluate, test)
 
+    def positions(self, cells: Array, points: Array) -> Array:
+        """(coordinates, m, q): where barycentric points (q, n + 1) lie in each of these cells."""
+        return np.moveaxis(points @ self._points[self.mesh.cell_entities[0][cells]], 2, 0)
+
+    def values_on(self, k: int, local: Array, cells: Array, points: Array) -> Array:
+        """(components, m, q): a form at those points."""
+        values = self.basis.tabulate(k, points)
+        return self.sampled(k, cells, self.geometry(cells), points, np.ones(len(points)), values).evaluate(local)
+
     def values_at(self, k: int, local: Array, points: Array, cells: Array) -> Array:
         return self.values_in(k, local, self._barycentric(points, cells)[0].T, cells)
 

@@ -83,6 +83,8 @@ def blocks_of(mesh: Mesh, order: int) -> list[Block]:
         others = np.flatnonzero(np.isin(types, list(_REFUSED)))
         cell = others[mesh.cell_ids[others].argmin()]
         offered = "triangles and quadrilaterals" if mesh.dim == 2 else "tetrahedra, prisms and hexahedra"
+        if mesh.axisymmetric:
+            raise InputError(f"axisymmetric is offered on {offered} only, and cell {mesh.cell_ids[cell]} is a polygon.")
         raise InputError(
             f"Order {order} is offered on {offered} only, and cell {mesh.cell_ids[cell]} is a {_REFUSED[types[cell]]}. "
             "Use order 1, or a mesh without such cells."

@@ -16,9 +16,10 @@ from ...base.arrays import Array, cross
 from ...base.errors import InputError
 from ...mesh.mesh import Mesh
 from ..element import CellMatrices, Counts, Element, Field, Samples, Traces, accumulate, summed
+from ..mapped import MappedCells, normal_traces
 from .basis import product_basis
 from .cells import Block, blocks_of
-from .maps import MappedCells, control_points, located, mapped
+from .maps import control_points, located, mapped
 from .shapes import SHAPES, Shape, shape_of
 
 BATCH = 2**19
@@ -33,7 +34,7 @@ class TensorElement(Element):
     def __init__(self, mesh: Mesh, order: int) -> None:
         super().__init__(mesh, order)
         self.blocks = blocks_of(mesh, order)
-        self._excess = mesh.dim * (1 + mesh.curved) - 1
+        self._excess = (mesh.dim + mesh.axisymmetric) * (1 + mesh.curved) - 1
         """The degree of a Jacobian in each factor, which every quadrature adds to that of its integrand."""
         self._shapes = [self._shapes_of(j) for j in range(1, mesh.dim + 1)]
         self._counts = [self._counted(k) for k in range(mesh.dim + 1)]
@@ -66,7 +67,7 @@ class TensorElement(Element):
 
     @cached_property
     def lowest(self) -> Element:
-        return TensorElement(self.mesh, 1) if self.order > 1 else self
+        return type(self)(self.mesh, 1) if self.order > 1 else self
 
     def _inner(self, k: int, j: int) -> Array:
         """(shapes, 3): how many Whitney, exact and free k-forms a j-entity of each shape has."""
@@ -123,51 +124,45 @@ class TensorElement(Element):
         entries = np.pad(whitney.data, (0, len(places[0]) - whitney.nnz), constant_values=1)
         return sp.csr_matrix((entries, places), (self.size(k + 1), self.size(k)))
 
-    def _projections(self, block: Block) -> Array:
-        """(m, size, size): from the unknowns of an n-form to the coefficients of its density."""
-        (points, weights), values = self._tabulated(block.shape, self.mesh.dim, 2 * self.order - 2 + self._excess)
-        tests = values[0].T * weights
-        return np.linalg.solve(
-            tests * mapped(self.mesh, block, points).density[:, None] @ values[0], (tests @ values[0])[None]
-        )
+    def _reference_order(self, k: int) -> int:
+        """That of the reference forms from which the shape functions are combined."""
+        return self.order
+
+    def _combinations(self, k: int, block: Block) -> Array | None:
+        """(m, reference forms, functions): those combinations, unless each form is a shape function."""
+        if k < self.mesh.dim:
+            return None
+        (points, weights), values = self._tabulated(block.shape, k, 2 * self.order - 2 + self._excess)
+        return mapped(self.mesh, block, points).polynomials(values, weights)
 
     def _tabulated(self, shape: Shape, k: int, degree: int) -> tuple[tuple[Array, Array], Array]:
-        return _tabulated(shape, self.order, k, degree)
-
-    def _frame(self, k: int, at: MappedCells) -> Array:
-        return at.frame(k % self.mesh.dim)
+        return _tabulated(shape, self._reference_order(k), k, degree)
 
     def _coefficients(self, k: int, block: Block, local: Array) -> Array:
-        """(m, functions): a form in the reference basis, to be shown in the `_frame`."""
-        own = local[self.unknowns(k, block)]
-        if k == self.mesh.dim:
-            return np.einsum("mij,mj->mi", self._projections(block), own)
-        return block.to_reference(self.order, k, own)
+        """(m, reference forms): a form in terms of those."""
+        own = block.to_reference(self.order, k, local[self.unknowns(k, block)])
+        return own if (change := self._combinations(k, block)) is None else np.einsum("mij,mj->mi", change, own)
 
     def _tested(self, k: int, block: Block, values: Array) -> Array:
-        """The transpose of `_coefficients`, for values (m, rows, functions)."""
-        return values @ self._projections(block) if k == self.mesh.dim else block.tested(self.order, k, values)
+        """The transpose of `_coefficients`, for values (m, rows, reference forms)."""
+        change = self._combinations(k, block)
+        return block.tested(self.order, k, values if change is None else values @ change)
 
     def _matrices(self, k: int, coefficient: Array | None, of: int) -> Iterator[CellMatrices]:
         """The inner products as k-forms of the basis of degree `of` = k, or of d of that of degree `of` = k - 1."""
         for block in self.blocks:
-            (points, weights), values = self._tabulated(block.shape, k, 2 * self.order - 1 + self._excess)
-            d = product_basis(block.shape, self.order).differential(of) if of < k else np.eye(values.shape[2])
-            used, rows = np.flatnonzero(d.any(axis=0)), d.shape[0]
-            is_projected = k == self.mesh.dim
-            if not is_projected:
-                values, rows = values @ d[:, used], len(used)
+            degree = 2 * self._reference_order(k) - 1 + self._excess
+            (points, weights), values = self._tabulated(block.shape, k, degree)
+            basis = product_basis(block.shape, self.order)
+            d = basis.differential(of) if of < k else np.eye(basis.size(k))
+            used = np.flatnonzero(d.any(axis=0))
+            if self._combinations(k, block[:1]) is None:
+                values = values @ d[:, used]
             for part in self._batches(block, values.size):
-                at = mapped(self.mesh, part, points)
-                frame = self._frame(k, at)
-                own = np.ones(len(part.cells)) if coefficient is None else coefficient[part.cells]
-                weighted = frame * own[:, None] if own.ndim == 1 else np.einsum("mab,rbmq->ramq", own, frame)
-                products = np.einsum("rcmq,scmq->qrms", weighted * (at.density * weights), frame)
-                inner = products.reshape(len(points), -1, len(values)) @ values.swapaxes(0, 1)
-                inner = values.swapaxes(0, 1).reshape(-1, rows).T @ inner.reshape(-1, len(part.cells) * rows)
-                inner = inner.reshape(rows, -1, rows).swapaxes(0, 1)
-                if is_projected:
-                    change = self._projections(part) @ d[:, used]
+                own = None if coefficient is None else coefficient[part.cells]
+                inner = mapped(self.mesh, part, points).masses(k, values, weights, own)
+                if (change := self._combinations(k, part)) is not None:
+                    change = change @ d[:, used]
                     inner = change.swapaxes(1, 2) @ inner @ change
                 inner = part.tested(self.order, of, part.tested(self.order, of, inner, used).swapaxes(1, 2), used)
                 inner = (inner + inner.swapaxes(1, 2)) / 2
@@ -192,12 +187,10 @@ class TensorElement(Element):
         at = mapped(self.mesh, block, points)
 
         def evaluate(local: Array) -> Array:
-            reference = self._coefficients(k, block, local) @ values.swapaxes(1, 2)
-            return np.einsum("rcmq,rmq->cmq", self._frame(k, at), reference)
+            return at.pushed(k, self._coefficients(k, block, local) @ values.swapaxes(1, 2))
 
         def test(field: Array) -> tuple[Array, Array]:
-            moments = (np.einsum("rcmq,cmq->rmq", self._frame(k, at), field) @ values).sum(axis=0)
-            return self.unknowns(k, block), self._tested(k, block, moments[:, None])[:, 0]
+            return self.unknowns(k, block), self._tested(k, block, at.tested(k, field, values)[:, None])[:, 0]
 
         return Samples(block.cells, at.points, at.density * weights, evaluate, test)
 
@@ -206,7 +199,7 @@ class TensorElement(Element):
 
     def values_on(self, k: int, local: Array, block: Block, points: Array) -> Array:
         """(components, m, q): a form at the same reference points (q, n) in each cell."""
-        values = product_basis(block.shape, self.order).tabulate(k, points)
+        values = product_basis(block.shape, self._reference_order(k)).tabulate(k, points)
         parts = self._batches(block, 10 * len(points) + values.shape[2] ** 2)
         return np.hstack(
             [self.sampled(k, part, points, np.ones(len(points)), values).evaluate(local) for part in parts]
@@ -218,11 +211,14 @@ class TensorElement(Element):
             basis, done = product_basis(block.shape, self.order), 0
             for part in self._batches(block, basis.size(k) ** (1 + (k == self.mesh.dim))):
                 own, done = places[done : done + len(part.cells)], done + len(part.cells)
-                inside = located(self.mesh, part, points[:, own])[0]
-                reference = np.einsum("rmi,mi->rm", basis.tabulate(k, inside), self._coefficients(k, part, local))
-                frame = self._frame(k, mapped(self.mesh, part, inside, paired=True))
-                result[:, own] = np.einsum("rcm,rm->cm", frame[..., 0], reference)
+                result[:, own] = self.values_in(k, local, located(self.mesh, part, points[:, own])[0], part)
         return result
+
+    def values_in(self, k: int, local: Array, inside: Array, block: Block) -> Array:
+        """`values_at` for one reference point, of (m, n), in each cell."""
+        values = product_basis(block.shape, self._reference_order(k)).tabulate(k, inside)
+        reference = np.einsum("rmi,mi->rm", values, self._coefficients(k, block, local))
+        return mapped(self.mesh, block, inside, paired=True).pushed(k, reference[:, :, None])[:, :, 0]
 
     def distances(self, points: Array, cells: Array) -> Array:
         result = np.empty(len(cells))
@@ -241,7 +237,7 @@ class TensorElement(Element):
 
     def traces(self, k: int, facets: Array, degree: int) -> Iterator[Traces]:
         wanted, n = np.zeros(len(self.mesh.exterior), dtype=bool), self.mesh.dim
-        wanted[facets] = True
+        wanted[facets] = True if self.mesh.axis is None else ~self.mesh.axis[facets]
         for block in self.blocks:
             shape, basis = block.shape, product_basis(block.shape, self.order)
             for facet, column in zip(shape.entities[-2], block.entities[-2].T, strict=True):
@@ -256,15 +252,22 @@ class TensorElement(Element):
                 sizes = np.linalg.norm(areas, axis=0)
                 is_on = [set(σ) <= set(facet) for entities in shape.entities for σ in entities]
                 present = np.flatnonzero(np.repeat(is_on, np.diff(basis.starts[k])))
-                values = np.einsum(
-                    "rcmq,rqi->mcqi", at.frame(k), basis.tabulate(k, origin + points @ axes.T)[..., present]
-                )
-                values = part.tested(self.order, k, values.reshape(len(own), -1, len(present)), present).reshape(
-                    values.shape
-                )
-                unknowns = self.unknowns(k, part)[:, present]
+                plain = basis.tabulate(k, origin + points @ axes.T)[..., present]
+                if (change := self._combinations(k, part)) is None:
+                    values = np.einsum("rcmq,rqi->mcqi", at.frame(k), plain)
+                else:
+                    forms = product_basis(shape, self._reference_order(k)).tabulate(k, origin + points @ axes.T)
+                    values = np.einsum("rcmq,rmqi->mcqi", at.frame(k), forms[:, None] @ change[:, :, present])
+                turned = part.tested(self.order, k, values.reshape(len(own), -1, len(present)), present)
                 yield Traces(
-                    own, part.cells, at.points, sizes * weights, areas / sizes, unknowns, values.swapaxes(0, 1)
+                    own,
+                    part.cells,
+                    at.points,
+                    sizes * weights,
+                    areas / sizes,
+                    self.unknowns(k, part)[:, present],
+                    turned.reshape(values.shape).swapaxes(0, 1),
+                    normal_traces(shape.outward(facet), plain) if k == n - 1 else None,
                 )
 
     def interpolate(self, k: int, field: Field) -> tuple[Array, Array]:
@@ -273,8 +276,8 @@ class TensorElement(Element):
             points, moments = product_basis(block.shape, self.order).moments(k)
             for part in self._batches(block, 10 * len(points)):
                 at, unknowns = mapped(self.mesh, part, points), self.unknowns(k, part)
-                pulled = np.einsum("rcmq,cmq->rmq", at.coframe(k), field(at.points, part.cells))
-                accumulate(sums, unknowns, part.from_reference(self.order, k, (pulled @ moments).sum(axis=0)))
+                found = at.interpolated(k, field(at.points, part.cells), moments)
+                accumulate(sums, unknowns, part.from_reference(self.order, k, found))
                 accumulate(terms, unknowns, np.ones(unknowns.shape))
         return sums, terms
 

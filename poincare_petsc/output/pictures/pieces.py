@@ -32,7 +32,7 @@ class LinearPieces:
 def pieces_of(forms: Forms, field: Form | Array) -> LinearPieces:
     """At order 1, vectors are averaged around each vertex, which makes them continuous. Collective."""
     mesh = forms.mesh
-    if isinstance(field, Form) and forms.element.order > 1:
+    if isinstance(field, Form) and (forms.element.order > 1 or mesh.curved):
         return _subdivided(forms, field)
     corners, cells, outer = _simplices(forms)
     points = mesh.points if mesh.simplicial else np.vstack([mesh.points, forms.centres.T])

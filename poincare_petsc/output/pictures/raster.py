@@ -34,8 +34,9 @@ class Camera:
             right = np.cross([0, 0, 1], _TOWARD_VIEWER)
             self.axes = np.array([right, np.cross(_TOWARD_VIEWER, right), _TOWARD_VIEWER])
             self.axes /= np.linalg.norm(self.axes, axis=1, keepdims=True)
-        self.box = _bounds(mesh.comm, mesh.points)
-        low, high = _bounds(mesh.comm, mesh.points @ self.axes.T)
+        points = mesh.nodes()
+        self.box = _bounds(mesh.comm, points)
+        low, high = _bounds(mesh.comm, points @ self.axes.T)
         size = (high - low)[:2]
         margin = 0 if self.flat else 0.02 * size.max()
         self._origin, size = low - margin, size + 2 * margin
