@@ -43,6 +43,7 @@ _PUBLIC = {
     "SevenStepPC": "solvers.hodge_laplace.seven_step_pc",
     "poincare_constants": "solvers.eigen.constants",
     "Magnetostatics": "physics.electromagnetics.magnetostatics",
+    "EddyCurrents": "physics.electromagnetics.eddy_currents",
     "FieldDecomposition": "physics.helmholtz.field_decomposition",
     "potential": "physics.helmholtz.potentials",
     "period_basis": "solvers.harmonic.period_basis",
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
     from .output.pictures import plot as plot
     from .output.probes import Probes as Probes
     from .output.sections import Sections as Sections
+    from .physics.electromagnetics.eddy_currents import EddyCurrents as EddyCurrents
     from .physics.electromagnetics.magnetostatics import Magnetostatics as Magnetostatics
     from .physics.helmholtz.field_decomposition import FieldDecomposition as FieldDecomposition
     from .physics.helmholtz.potentials import potential as potential

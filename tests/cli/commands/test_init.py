@@ -75,6 +75,11 @@ def check_effect(name, key, tag, value, before, after):
 
     if key == "region":
         assert after["counts"][-1] == mesh.cells_in(value).sum() < before["counts"][-1]
+    elif after["problem"] == "eddy-currents":
+        (entry,) = after["sweep"]
+        heat = sum(entry["loss"].values())
+        assert (heat > 0) == (key != "essential")
+        assert key != "coils" or heat == pytest.approx(entry["resistance"][0][0] * value["current"] ** 2 / 2)
     elif key == "essential":
         assert after["problem"] == "magnetostatics" or after["norms"] != before["norms"]
     elif key == "g":
@@ -107,13 +112,14 @@ def check_effect(name, key, tag, value, before, after):
 @pytest.mark.parametrize("problem", PROBLEMS)
 @pytest.mark.parametrize("name", MESHES)
 def test_each_commented_setting_does_what_it_says(problem, name):
-    if problem == "magnetostatics" and name in ("surface", "closed"):
+    magnetic = problem in ("magnetostatics", "eddy-currents")
+    if magnetic and name in ("surface", "closed"):
         with pytest.raises(pp.InputError, match="surface in space"):
             started(f"{name} --problem {problem}")
         return
     text = started(f"{name} --problem {problem}")
     before = solved(text)
-    idle = problem == "magnetostatics" or (problem, name) == ("darcy", "closed")
+    idle = magnetic or (problem, name) == ("darcy", "closed")
     assert before["converged"] and any("0 everywhere" in warning for warning in before["warnings"]) == idle
     for key, tag, value, enabled in offers(text):
         after = solved(enabled)
