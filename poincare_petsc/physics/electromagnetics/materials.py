@@ -1,4 +1,4 @@
-"""From materials and boundary tags to the spaces of magnetostatics."""
+"""From materials and boundary tags to the spaces of magnetic fields and of cavities."""
 
 from collections.abc import Mapping
 
@@ -16,6 +16,9 @@ from ...spaces.fields import FieldLike, as_coefficient
 from ...spaces.forms import Forms
 
 MU0 = 4e-7 * np.pi
+EPS0 = 1 / (MU0 * 299792458**2)
+TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
+"""In the plane a 1-form is a flux, and E is that flux turned by this right angle."""
 
 
 def magnetic_forms(
@@ -34,15 +37,48 @@ def magnetic_forms(
     if mesh.points.shape[1] != mesh.dim:
         raise InputError("Magnetostatics needs a volume, or a plane mesh in x and y. This mesh is a surface in space.")
     with phase("assemble"):
-        walls = _walls(mesh, natural, essential)
-        with together(mesh.comm):
-            element = element_on(mesh, order)
-        warn_once(mesh.comm, element.new_warning())
-        forms = Forms(element, walls)
+        forms = _walled_forms(mesh, natural, essential, order)
         relative = _relative(forms, relative_permeability, iron)
         warn_once(mesh.comm, _doubt(mesh, relative))
-        inverse = 1 / relative if relative.ndim == 1 else np.linalg.inv(relative)
-        return forms.with_coefficients({mesh.dim - 1: inverse / MU0})
+        return forms.with_coefficients({mesh.dim - 1: _reluctivity(relative)})
+
+
+def cavity_forms(
+    mesh: Mesh,
+    relative_permittivity: FieldLike,
+    relative_permeability: FieldLike,
+    natural: TagNames,
+    essential: TagNames | None,
+    order: int,
+) -> Forms:
+    """The forms that vanish on perfect conductors, with ε as the coefficient of E and 1/μ as that of B. Collective."""
+    check_mesh(mesh, "Eigenmodes")
+    if mesh.points.shape[1] != mesh.dim:
+        raise InputError("A cavity is a volume, or a plane mesh in x and y. This mesh is a surface in space.")
+    with phase("assemble"):
+        forms = _walled_forms(mesh, natural, essential, order)
+        electric = forms.coefficient(1, relative_permittivity, "relative_permittivity")
+        magnetic = forms.coefficient(2, relative_permeability, "relative_permeability")
+        warn_once(mesh.comm, _doubt(mesh, electric, "relative_permittivity", "F/m") or _doubt(mesh, magnetic))
+        electric = TURN.T @ electric @ TURN if electric.shape[1:] == TURN.shape else electric
+        return forms.with_coefficients({1: EPS0 * electric, 2: _reluctivity(magnetic)})
+
+
+def principal_values(coefficient: Array) -> Array:
+    """(2, cells): the least and the greatest eigenvalue of a scalar or a tensor in each cell."""
+    return np.array([coefficient] * 2) if coefficient.ndim == 1 else np.linalg.eigvalsh(coefficient).T[[0, -1]]
+
+
+def _reluctivity(relative: Array) -> Array:
+    return (1 / relative if relative.ndim == 1 else np.linalg.inv(relative)) / MU0
+
+
+def _walled_forms(mesh: Mesh, natural: TagNames, essential: TagNames | None, order: int) -> Forms:
+    walls = _walls(mesh, natural, essential)
+    with together(mesh.comm):
+        element = element_on(mesh, order)
+    warn_once(mesh.comm, element.new_warning())
+    return Forms(element, walls)
 
 
 def _relative(forms: Forms, given: FieldLike, iron: Array | None) -> Array:
@@ -71,11 +107,11 @@ def _walls(mesh: Mesh, natural: TagNames, essential: TagNames | None) -> Array:
     return rest if essential is None else named
 
 
-def _doubt(mesh: Mesh, relative: Array) -> str | None:
-    largest = relative if relative.ndim == 1 else np.linalg.eigvalsh(relative)[:, -1]
+def _doubt(mesh: Mesh, relative: Array, name: str = "relative_permeability", unit: str = "H/m") -> str | None:
+    largest = principal_values(relative)[1]
     for cell in np.flatnonzero(largest < 0.01)[:1]:
         return (
-            f"relative_permeability is {largest[cell]:.3g} in cell {mesh.cell_ids[cell]}. "
-            "It is a multiple of that of vacuum, so air has 1. It is not in H/m."
+            f"{name} is {largest[cell]:.3g} in cell {mesh.cell_ids[cell]}. "
+            f"It is a multiple of that of vacuum, so air has 1. It is not in {unit}."
         )
     return None
