@@ -31,7 +31,7 @@ class DualTree:
             sweeps = Sweeps(complex.d[k], matching.d[k], matching.pairs[k])
             self.sweeps: Sweeps | TwistedSweeps = sweeps
             self.facets = matching.roles[k] == GAUGED
-            if complex.is_twisted():
+            if complex.seam() is not None:
                 self.sweeps = TwistedSweeps(complex.d[k], sweeps, self._clusters, partial(matching.priority, k))
                 self.facets |= self.sweeps.facets
                 self._clusters.roots &= ~self.sweeps.cells

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from functools import partial
 
+from ..base.arrays import Array
 from ..parallel.collective import warn_once
 from ..parallel.matrices import Action, matvec, transposed_matvec
 from ..parallel.options import given
 from ..parallel.runtime import PETSc, has_package
+from .double_cover import double_cover, on_one_sheet
 from .operators import shifted
 from .preconditioners import Shell, applied, from_options, shell
 from .smoothers import GaussSeidel
@@ -72,17 +74,22 @@ class Multigrid(Shell):
         is_pinned: whether options have chosen it, so that it must stay.
     """
 
-    def __init__(self, pc: PETSc.PC, is_pinned: bool) -> None:
-        super().__init__(partial(applied, pc), "one V-cycle", [pc])
-        self.matrix, self.is_pinned, self.is_exact = pc.getOperators()[0], is_pinned, False
+    def __init__(self, matrix: PETSc.Mat, action: Action, pc: PETSc.PC, is_pinned: bool) -> None:
+        super().__init__(action, "one V-cycle", [pc])
+        self.matrix, self.is_pinned, self.is_exact = matrix, is_pinned, False
 
     def replace(self, factor: PETSc.PC) -> None:
         super().__init__(partial(applied, factor), "a factor in place of the V-cycle", [factor])
         self.is_exact = True
 
 
-def multigrid(laplacian: PETSc.Mat, prefix: str, *, definite: bool = False, **tuning: object) -> PETSc.PC:
-    """One V-cycle for a scalar Laplacian, singular unless `definite`. Its options prefix is `prefix` + "amg_"."""
+def multigrid(
+    laplacian: PETSc.Mat, prefix: str, *, definite: bool = False, seam: Array | None = None, **tuning: object
+) -> PETSc.PC:
+    """One V-cycle for a scalar Laplacian, singular unless `definite`. Its options prefix is `prefix` + "amg_".
+
+    `seam` masks the owned unknowns at which the solution changes its sign, if there are any.
+    """
     if not laplacian.size[0]:
         return shell(laplacian, PETSc.Vec.copy, "no unknowns")
     defaults: dict[str, object] = dict(GAMG)
@@ -94,5 +101,8 @@ def multigrid(laplacian: PETSc.Mat, prefix: str, *, definite: bool = False, **tu
     else:
         warn_once(laplacian.comm.tompi4py(), "This PETSc has no hypre, so its own GAMG takes BoomerAMG's place.")
     sources = given([prefix], ("pc_hypre_boomeramg_",)) | given([prefix + "amg_"])
-    cycle = from_options(laplacian if definite else shifted(laplacian), prefix + "amg_", sources, defaults)
-    return Multigrid(cycle, is_pinned=bool(sources)).pc(laplacian)
+    matrix = laplacian if definite else shifted(laplacian)
+    # The constant on both sheets can make their matrix singular where that of one is not.
+    cycle = from_options(matrix if seam is None else shifted(double_cover(laplacian, seam)), prefix + "amg_", sources, defaults)
+    action = partial(applied if seam is None else on_one_sheet, cycle)
+    return Multigrid(matrix, action, cycle, is_pinned=bool(sources)).pc(laplacian)

@@ -86,7 +86,7 @@ def _lowest_cycle(
     tuning = {"max_row_sum": ALWAYS_COARSEN} if mass else {"strong_threshold": _strength(complex)}
 
     def hierarchy(laplacian: PETSc.Mat) -> PETSc.PC:
-        return multigrid(laplacian, prefix, definite=False, **tuning)
+        return multigrid(laplacian, prefix, definite=False, seam=complex.seam(separate and k > 0), **tuning)
 
     if k == 0:
         return hierarchy(matrix) if mass else _nodal_multigrid(complex, prefix, cache)
@@ -119,7 +119,7 @@ def _nodal_multigrid(complex: Complex, prefix: str, cache: Cache) -> PETSc.PC:
     """The V-cycle for `stiffness[0]`, which degrees 0 and 1 share."""
     key = tuple(sorted(values(given([prefix + "amg_", prefix], ("pc_", "mg_"))).items()))
     if key not in cache.multigrids:
-        cache.multigrids[key] = multigrid(complex.stiffness[0], prefix, strong_threshold=_strength(complex))
+        cache.multigrids[key] = multigrid(complex.stiffness[0], prefix, seam=complex.seam(), strong_threshold=_strength(complex))
     return cache.multigrids[key]
 
 
@@ -128,9 +128,10 @@ def _ams_cycle(complex: Complex, skeleton: Skeleton, prefix: str, sources: dict[
         pc.setType("hypre")
         pc.setHYPREType("ams")
         pc.setHYPREDiscreteGradient(skeleton.gradient)
-        pc.setHYPRESetEdgeConstantVectors(*edge_tangents(skeleton))
+        pc.setHYPRESetEdgeConstantVectors(*tangents)
         pc.setHYPRESetBetaPoissonMatrix(None)
 
+    tangents = known[1] if (known := complex.nodal_forms(1, all_vertices=True)) else edge_tangents(skeleton)
     matrix, defaults = complex.stiffness[1], {**AMS, "pc_hypre_ams_amg_alpha_theta": _strength(complex)}
     ams = from_options(shifted(matrix, AMS_SHIFT), prefix, sources, defaults, prepare)
     return shell(matrix, partial(applied, ams), "one cycle of AMS on the whole space", [ams])

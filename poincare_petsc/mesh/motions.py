@@ -34,9 +34,10 @@ class Motion(NamedTuple):
         return bool(np.abs(self.rotation - other.rotation).max() + np.abs(self.shift - other.shift).max() / size < SAME)
 
     def axis(self) -> tuple[Array, Array]:
-        """A point on the axis of a rotation in space, and its direction."""
-        left, sizes, right = np.linalg.svd(np.eye(3) - self.rotation)
-        return (self.shift @ left[:, :2] / sizes[:2]) @ right[:2], right[2]
+        """A point on the axis of a rotation, and its direction, in three coordinates."""
+        missing = 3 - len(self.shift)
+        left, sizes, right = np.linalg.svd(np.pad(np.eye(3 - missing) - self.rotation, (0, missing)))
+        return (np.pad(self.shift, (0, missing)) @ left[:, :2] / sizes[:2]) @ right[:2], right[2]
 
     def __str__(self) -> str:
         if not self.turns():

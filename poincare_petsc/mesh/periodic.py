@@ -116,10 +116,25 @@ def _attach(mesh: Mesh, pairs: list[Pair], whole: bool) -> None:
         facets |= matched[0] | matched[1]
         for k in range(n):
             found = _entity_partners(source, image, k, ahead)
+            if whole and k and mesh.bulges is not None:
+                _check_bulges(source, k, found, pair, gap)
             links[k].append(Links(source.owned[k], found[:, 0], found[:, 1], np.full(len(found), pair.sign)))
     if links[0]:
         mesh.gluing = Gluing(pairs, [_classes(mesh, k, links[k]) for k in range(n)], facets)
         mesh.exterior = mesh.exterior & ~facets
+
+
+def _check_bulges(source: Side, k: int, found: Array, pair: Pair, gap: float) -> None:
+    """Refuse curved k-entities whose partners curve otherwise."""
+    mesh, own, route = source.mesh, source.owned[k], Route(source.mesh.comm, found[:, 0])
+    assert mesh.bulges is not None and pair.motion is not None
+    bulges, part = mesh.bulges[k], mesh.entities[k]
+    theirs = route.answer(bulges[route.send(found[:, 1])])
+    bad = own[np.linalg.norm(bulges[own] @ pair.motion.rotation.T - theirs, axis=1) > gap]
+    if mesh.comm.allreduce(len(bad)):
+        nodes = corner_means(part.corners[bad], mesh.entities[0].keys, mesh.points) + bulges[bad]
+        node = place(first_of(mesh.comm, part.keys[bad], nodes))
+        raise InputError(f"{pair}: the point {node} of '{pair.source}' has no partner: the sides curve differently.")
 
 
 def _reversed(pair: Pair) -> Pair:

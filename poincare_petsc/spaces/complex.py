@@ -140,9 +140,9 @@ class Complex(ABC):
         """Whether the inner product of degree k may have a coefficient."""
         return True
 
-    def is_twisted(self) -> bool:
-        """Whether forms are known to change their sign along some closed path, so that constants are not closed."""
-        return False
+    def seam(self, all_vertices: bool = False) -> Array | None:
+        """Mask of the owned unknowns of V⁰, or of all vertices, at which forms change sign. Most have none. Collective."""
+        return None
 
     def is_plain(self) -> bool:
         """Whether these are known to be Whitney forms on simplices, with no coefficients in degrees 1 and 2."""

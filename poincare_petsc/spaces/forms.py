@@ -192,8 +192,8 @@ class Forms(Complex):
     def is_weighted(self, k: int) -> bool:
         return k in self.coefficients
 
-    def is_twisted(self) -> bool:
-        return self.mesh.gluing is not None and self.mesh.gluing.twisted
+    def seam(self, all_vertices: bool = False) -> Array | None:
+        return (self._all_vertices() if all_vertices and self.mesh.gluing else self.layouts[0]).seam()
 
     def is_plain(self) -> bool:
         return self.mesh.simplicial and self.element.order == 1 and not self.coefficients.keys() & {1, 2}

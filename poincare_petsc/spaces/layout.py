@@ -78,6 +78,10 @@ class Layout:
         other.signs, other._folding = None, abs(self._folding)
         return other
 
+    def seam(self) -> Array | None:
+        """Mask of the owned unknowns that some cell sees with the other sign, or None if the mesh has no such pair."""
+        return None if self.signs is None else self.unsigned.summed_vector(1.0 * (self.signs < 0)).array > 0
+
     def keys(self) -> Array:
         """For each owned unknown, a unique number that does not depend on the partition. Not collective."""
         most = self.most

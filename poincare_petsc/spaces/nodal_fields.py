@@ -22,13 +22,14 @@ def unit_forms(mesh: Mesh, k: int) -> Array:
     Those are the axes, or under a rotation the radial, the azimuthal and the axial direction.
     """
     assert mesh.gluing is not None
-    points, corners = mesh.points, mesh.entities[k].corners
+    width = mesh.points.shape[1]
+    points, corners = np.pad(mesh.points, ((0, 0), (0, 3 - width))), mesh.entities[k].corners
     spokes = points[np.where(corners < 0, corners[:, :1], corners)] - points[corners[:, :1]]
     vectors = spokes[:, 1] if k == 1 else np.cross(spokes[:, 1:-1], spokes[:, 2:]).sum(axis=1) / 2
     turning = [pair.motion for pair in mesh.gluing.pairs if pair.motion is not None and pair.motion.turns()]
-    if not turning or points.shape[1] == 2:
-        return vectors.T
+    if not turning:
+        return vectors.T[:width]
     origin, axis = turning[0].axis()
     around = np.cross(axis, corner_means(corners, mesh.entities[0].keys, points) - origin)
     around /= np.maximum(np.linalg.norm(around, axis=1, keepdims=True), np.finfo(float).tiny)
-    return np.array([(vectors * np.cross(around, axis)).sum(axis=1), (vectors * around).sum(axis=1), vectors @ axis])
+    return np.array([(vectors * unit).sum(axis=1) for unit in (np.cross(around, axis), around, axis)[:width]])

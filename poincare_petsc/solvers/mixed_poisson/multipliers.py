@@ -10,7 +10,7 @@ from ...linalg.ladder import Ladder
 from ...linalg.operators import galerkin, inverse_roots
 from ...linalg.option_scope import OF_PC, OptionScope
 from ...linalg.preconditioners import applied, from_options, shell
-from ...parallel.matrices import matvec
+from ...parallel.matrices import matvec, new_vector, transposed_matvec
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event
 from .facet_matrix import FacetMatrix
@@ -83,11 +83,12 @@ class HybridSolver:
 
 def _algebraic_cycle(system: Hybridisation, prefix: str) -> PETSc.PC:
     """A V-cycle for the means on the facets, with sweeps around it at higher order."""
-    order = system.forms.element.order
+    order, seam = system.forms.element.order, system.layout.seam()
     if order == 1:
-        return multigrid(system.matrix, prefix, definite=True)
+        return multigrid(system.matrix, prefix, definite=True, seam=seam)
     means = system.from_facets()
-    amg = multigrid(galerkin(system.matrix, means), prefix, definite=True)
+    seam = None if seam is None else transposed_matvec(means, new_vector(system.forms.comm, 1.0 * seam)).array > 0
+    amg = multigrid(galerkin(system.matrix, means), prefix, definite=True, seam=seam)
     cycle = two_level(system.matrix, means, partial(applied, amg), sweeps=order)
     return shell(system.matrix, cycle, "Gauss-Seidel around one V-cycle for the means on the facets", [amg])
 
@@ -95,7 +96,7 @@ def _algebraic_cycle(system: Hybridisation, prefix: str) -> PETSc.PC:
 def cheapest_cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
     """The cheapest cycle that the cells allow, and its name. Collective."""
     forms = system.forms
-    if not forms.mesh.simplicial or forms.is_twisted():  # nodes know no change of sign
+    if not forms.mesh.simplicial or system.layout.signs is not None:  # nodes know no change of sign
         return _algebraic_cycle(system, prefix), "multigrid"
     matrix = FacetMatrix(system)
     nodes = Nodes(forms, matrix)
