@@ -10,6 +10,8 @@ from ..base.arrays import Array
 
 ALIKE = 1e-3
 """Directions that differ by less may be the same. The points have the last word."""
+ROUGHLY = 0.1
+"""Sides whose directions differ by less may have been meant to be parallel."""
 SAME = 1e-9
 """Two motions of one file agree this closely if they are meant to be the same."""
 
@@ -75,12 +77,13 @@ def candidates(source: Shape, image: Shape) -> Iterator[Motion]:
     Translations by the corners of the bounding boxes follow: they find the one point that is out of place.
     """
     width = len(source.centre)
-    if np.linalg.norm(source.normal + image.normal) < ALIKE:
+    tilt = np.linalg.norm(source.normal + image.normal)
+    if tilt < ALIKE:
         yield Motion(np.eye(width), image.centre - source.centre)
     for rotation in _rotations(source, image):
         if np.linalg.norm(rotation @ source.normal + image.normal) < ALIKE:
             yield Motion(rotation, image.centre - rotation @ source.centre)
-    for shift in (image.centre - source.centre, *(image.box - source.box)):
+    for shift in (image.centre - source.centre, *(image.box - source.box if tilt < ROUGHLY else ())):
         yield Motion(np.eye(width), shift)
 
 

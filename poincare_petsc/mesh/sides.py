@@ -1,6 +1,7 @@
 """The two sides of a periodic pair, and the partner of each of their points. Everything here is collective."""
 
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -20,6 +21,8 @@ GAP, SINGLE = 1e-5, 3e-7
 """Partners may be apart by these shares of the mesh's size and of its coordinates: files have as few as six digits."""
 NEARER = 0.1
 """But never by more than this share of the shortest edge of the sides, so that no point has two."""
+WIDTHS = 5
+"""So many gaps between those two are tried, to choose the point that a refusal names."""
 ASKEW = np.array([0.31, 0.57, 0.76])
 """A direction in which no side is likely to be thin. Ranks share the search in slices across it."""
 
@@ -90,12 +93,17 @@ def partners(source: Side, image: Side, motion: Motion, gap: float) -> Array:
 
 def find_motion(source: Side, image: Side, pair: Pair) -> Motion:
     """The motion that matches all points of the two sides. Else the one that matches most of them names a point."""
-    comm, gap, attempts = source.mesh.comm, tolerance(source, image), []
-    for motion in candidates(source.shape(), image.shape()) if pair.motion is None else [pair.motion]:
-        lost = partners(source, image, motion, gap)[:, 0] < 0, partners(image, source, motion.inverse(), gap)[:, 0] < 0
-        if not (count := comm.allreduce(int(lost[0].sum() + lost[1].sum()))):
+    comm, gap = source.mesh.comm, tolerance(source, image)
+    attempts: list[tuple[int, Motion, list[Array]]] = []
+    motions = list(candidates(source.shape(), image.shape())) if pair.motion is None else [pair.motion]
+    # A point that is out of place shifts the centroid, and so all others. A wider gap tells it from them.
+    widest = NEARER * min(source.shortest_edge(), image.shortest_edge())
+    for width, motion in product(np.geomspace(gap, widest, WIDTHS), motions):
+        lost = [partners(*way, width)[:, 0] < 0 for way in ((source, image, motion), (image, source, motion.inverse()))]
+        if count := comm.allreduce(int(lost[0].sum() + lost[1].sum())):
+            attempts.append((count, motion, lost))
+        elif len(attempts) < len(motions):
             return motion
-        attempts.append((count, motion, lost))
     count, motion, lost = min(attempts, key=lambda attempt: attempt[0])
     if comm.allreduce(int(lost[0].sum())):
         point, own, other = first_of(comm, source.keys[lost[0]], source.points[lost[0]]), pair.source, pair.image

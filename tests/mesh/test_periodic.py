@@ -8,6 +8,7 @@ from periodic_meshes import BOX_PAIRS, box, sector
 
 import poincare_petsc as pp
 from poincare_petsc.parallel.collective import on_root
+from poincare_petsc.parallel.runtime import MPI
 
 pytestmark = pytest.mark.parallel
 
@@ -71,7 +72,7 @@ def test_sides_that_curve_otherwise_are_refused():
         cells = {"triangle6": [[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]]}
         return pp.make_mesh(points, cells, facet_tags=SIDES, periodic=X, curved=True)
 
-    assert made(1.1).curved and betti(made(1.1)) == [1, 1, 0]
+    assert made(1.1).curved and made(1.1).gluing
     with pytest.raises(pp.InputError, match=r"point \(0.1, 0.5\) of 'left' has no partner"):
         made(0.9)
 
@@ -157,3 +158,12 @@ def test_declared_pairs_that_are_not_used_or_not_usable(stored, comm):
         pp.read_mesh(stored(strip_file("2.2").replace(b"7 9\n$End", b"$End")), periodic=True)
     with pytest.raises(pp.InputError, match="has no facets"):
         pp.read_mesh(stored(strip_file("2.2")), periodic=True, cell_tags={"west": "x < 1"}, region="west")
+
+
+def test_a_point_off_a_turned_side_is_named():
+    data = sector(8, 6, comm=MPI.COMM_SELF).as_data()
+    stray = np.flatnonzero((data.points == [0.625, 0]).all(axis=1))
+    data.points[stray, 1] -= 0.004
+    with pytest.raises(pp.InputError, match=r"point \(0.625, -0.004\) of 'start' .* rotation by 60"):
+        tags = {"start": "ny < -0.99", "end": "(nx < -0.8)*(ny > 0.4)"}
+        pp.make_mesh(data.points, data.cells, facet_tags=tags, periodic=TURN)

@@ -1,7 +1,10 @@
 """Darcy flow, magnetostatics and the Hodge Laplacian on glued meshes."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+from darcy_helpers import warns
 from periodic_meshes import BOX_PAIRS, box, sector
 
 import poincare_petsc as pp
@@ -79,3 +82,34 @@ def test_an_electrode_across_an_antiperiodic_side_has_no_potential():
     basis = pp.period_basis(pp.decompose(pp.whitney(mesh, essential="pad,back")), 1)
     assert [(label["kind"], label["tags"][-1:]) for label in basis.periods] == [("electrode", ["pad"])]
     assert not basis.grounds
+
+
+@pytest.mark.parametrize("key", ["periodic", "antiperiodic"])
+@pytest.mark.parametrize(
+    ("make", "pairs", "degrees"),
+    [(partial(sector, 48, 6), TURN, [0]), (partial(sector, 6, 3, 6), TURN, [1]), (partial(box, (6, 6, 6)), X, [1])],
+)
+def test_iterations_stay_near_those_of_the_open_mesh(key, make, pairs, degrees):
+    counts = []
+    for mesh in (make(), make(**{key: pairs})):
+        forms = pp.whitney(mesh, essential="boundary")
+        darcy, split = pp.Darcy(mesh, permeability=1, source="x*y + sin(3*y)", pressure={"boundary": 0}), pp.decompose(forms)
+        darcy.solve()
+        counts.append([darcy.report["iterations"]])
+        for k in degrees:
+            solver, rough = pp.HodgeLaplace(split, k), forms.vector(k)
+            rough.array[:] = np.sin(forms.keys(k))
+            solver.solve(f=forms.mass[k] * rough)
+            counts[-1].append(max(step["iterations"] for step in solver.report["steps"]))
+    assert (np.array(counts[1]) <= 1.3 * np.array(counts[0]) + 2).all(), counts
+
+
+def test_the_force_on_a_sector_of_a_core_is_the_pressure_on_its_arc():
+    tags = {"core": "x*x + y*y < 0.245", "half": "(x*x + y*y < 0.245)*(y < x)"}
+    mesh = sector(8, 4, periodic=TURN, cell_tags=tags)
+    solver = pp.Magnetostatics(mesh, relative_permeability="1 + (x*x + y*y < 0.245)", forces="core", order=2)
+    pressure = 4e-7 * np.pi * (4000 * 0.5 / 2) ** 2 / 2
+    assert solver.solve(current_density={"core": 4000}).forces["core"] == pytest.approx([-pressure / 2] * 2, rel=0.03)
+    solver = pp.Magnetostatics(mesh, relative_permeability="1 + (x*x + y*y < 0.245)*(y < x)", forces="half")
+    with warns(mesh, "ends on a periodic side"):
+        assert np.isnan(solver.solve(current_density=1).forces["half"]).all()

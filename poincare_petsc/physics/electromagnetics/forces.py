@@ -5,7 +5,7 @@ function g that is 1 on the part and falls to 0 across one layer of cells, that 
 
     -∫ T grad g - ∫ g J × B + ∮ g T n,
 
-over the layer, and over the boundary of the mesh that it touches. The first term is the virtual work of moving the
+over the layer, and over the outline of the mesh that it touches. The first term is the virtual work of moving the
 part's vertices. Any other part gets ∫ J × B, and so needs no air.
 """
 
@@ -14,6 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...base.arrays import Array
+from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames, words_of
 from ...parallel.collective import reduced, warn_once
 from ...parallel.runtime import MPI, PETSc
@@ -67,6 +68,8 @@ def _resultant(forms: Forms, name: str, part: Array, B: Array, J: Array, is_magn
         pieces = _stresses(forms, g, layer, B, J)
         if anywhere(layer & is_magnetic):
             fault = "it touches other iron or a magnet, and needs air around it. Mesh a gap, or give both one tag"
+        elif anywhere(_ends_at_a_seam(forms.mesh, part)):
+            fault = "it ends on a periodic side. Cut the period elsewhere"
         elif not anywhere(layer):
             fault = "it has no air around it"
     else:
@@ -76,6 +79,13 @@ def _resultant(forms: Forms, name: str, part: Array, B: Array, J: Array, is_magn
     for points, shares in () if fault else pieces:
         total += shares.sum(axis=(1, 2)), np.cross(_in_space(points), shares, axis=0).sum(axis=(1, 2))
     return total
+
+
+def _ends_at_a_seam(mesh: Mesh, part: Array) -> Array:
+    """The mask of the periodic facets that have the part on one side only."""
+    if not mesh.gluing:
+        return np.zeros(0, dtype=bool)
+    return mesh.gluing.facets & (mesh.combine(mesh.dim - 1, abs(mesh.incidence[-1]).T @ (1.0 * part)) == 1)
 
 
 def _surroundings(forms: Forms, part: Array) -> tuple[Array, Array]:
@@ -110,7 +120,7 @@ def _stresses(forms: Forms, g: Array, layer: Array, B: Array, J: Array) -> Itera
             inside = sense * nodes.evaluate(g)[:, rows] * _lorentz(J[at.cells[rows]], field)
             yield at.points[:, rows], -(_stress(field, slope) + inside) * turn * at.weights[rows]
     facets = forms.mesh.incidence[-1][np.flatnonzero(layer)].indices
-    for side in element.traces(0, facets[forms.mesh.exterior[facets]], degree + 1):
+    for side in element.traces(0, facets[forms.mesh.outline[facets]], degree + 1):
         points, cells = side.points.reshape(n, -1), np.repeat(side.cells, side.weights.shape[1])
         field = element.values_at(n - 1, B, points, cells).reshape(side.points.shape)
         weights = np.einsum("mqs,ms->mq", side.basis[0], g[side.unknowns]) * side.weights
