@@ -106,7 +106,7 @@ def test_iterations_stay_near_those_of_the_open_mesh(key, make, pairs, degrees):
 
 def test_the_force_on_a_sector_of_a_core_is_the_pressure_on_its_arc():
     tags = {"core": "x*x + y*y < 0.245", "half": "(x*x + y*y < 0.245)*(y < x)"}
-    mesh = sector(8, 4, periodic=TURN, cell_tags=tags)
+    mesh = sector(16, 4, periodic=TURN, cell_tags=tags)
     solver = pp.Magnetostatics(mesh, relative_permeability="1 + (x*x + y*y < 0.245)", forces="core", order=2)
     pressure = 4e-7 * np.pi * (4000 * 0.5 / 2) ** 2 / 2
     assert solver.solve(current_density={"core": 4000}).forces["core"] == pytest.approx([-pressure / 2] * 2, rel=0.03)
