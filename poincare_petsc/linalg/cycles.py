@@ -103,6 +103,8 @@ def multigrid(
     sources = given([prefix], ("pc_hypre_boomeramg_",)) | given([prefix + "amg_"])
     matrix = laplacian if definite else shifted(laplacian)
     # The constant on both sheets can make their matrix singular where that of one is not.
-    cycle = from_options(matrix if seam is None else shifted(double_cover(laplacian, seam)), prefix + "amg_", sources, defaults)
+    cycle = from_options(
+        matrix if seam is None else shifted(double_cover(laplacian, seam)), prefix + "amg_", sources, defaults
+    )
     action = partial(applied if seam is None else on_one_sheet, cycle)
     return Multigrid(matrix, action, cycle, is_pinned=bool(sources)).pc(laplacian)

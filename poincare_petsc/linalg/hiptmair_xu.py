@@ -119,7 +119,9 @@ def _nodal_multigrid(complex: Complex, prefix: str, cache: Cache) -> PETSc.PC:
     """The V-cycle for `stiffness[0]`, which degrees 0 and 1 share."""
     key = tuple(sorted(values(given([prefix + "amg_", prefix], ("pc_", "mg_"))).items()))
     if key not in cache.multigrids:
-        cache.multigrids[key] = multigrid(complex.stiffness[0], prefix, seam=complex.seam(), strong_threshold=_strength(complex))
+        cache.multigrids[key] = multigrid(
+            complex.stiffness[0], prefix, seam=complex.seam(), strong_threshold=_strength(complex)
+        )
     return cache.multigrids[key]
 
 

@@ -97,7 +97,7 @@ def read_mesh(
     with phase("read", f"reading {source}"), event("MeshRead"):
         if shape := on_root(comm, lambda: _builtin(source)):
             require_mesh_room(comm, f"The mesh '{source}'", shape.dim, math.factorial(shape.dim) * shape.n**shape.dim)
-            data = builtin_share(comm, shape)
+            data = builtin_share(comm, shape, periodic=bool(gluing.named))
         else:
             data = _from_file(comm, source, merge_points, curved, axisymmetric)
         mesh = build(comm, data, region, refine, metres, formulas, axisymmetric, gluing)

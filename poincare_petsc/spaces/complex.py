@@ -141,7 +141,7 @@ class Complex(ABC):
         return True
 
     def seam(self, all_vertices: bool = False) -> Array | None:
-        """Mask of the owned unknowns of V⁰, or of all vertices, at which forms change sign. Most have none. Collective."""
+        """Mask of the owned unknowns of V⁰, or of all vertices, where forms change sign; else None. Collective."""
         return None
 
     def is_plain(self) -> bool:

@@ -83,6 +83,28 @@ def test_an_axisymmetric_mesh_repeats_along_its_axis_only():
         box((2, 2), axisymmetric=True, periodic=X)
 
 
+@pytest.mark.parametrize(
+    ("name", "pairs", "numbers"),
+    [
+        ("cube:1", BOX_PAIRS, [1, 3, 3, 1]),
+        ("cube-without-torus:5", BOX_PAIRS, [1, 4, 3, 0]),
+        ("square-with-hole:4", X, [1, 2, 0]),
+    ],
+)
+def test_built_in_meshes_have_matching_sides(name, pairs, numbers):
+    assert betti(pp.read_mesh(name, periodic=pairs)) == numbers
+
+
+def test_curved_and_axisymmetric_cells_are_glued():
+    points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0], [1.1, 0.5], [0.5, 1], [0.1, 0.5], [0.5, 0.5]])
+    cells = {"triangle6": [[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]]}
+    wavy = pp.make_mesh(points, cells, facet_tags=SIDES, periodic=X, curved=True, refine=1)
+    pipe = box((2, 2), axisymmetric=True, periodic="front:back")
+    for mesh, along in ((wavy, [1, 0]), (pipe, [0, 1])):
+        darcy = pp.Darcy(mesh, permeability=1, density=1, gravity=along, order=3)
+        assert darcy.forms.error(1, darcy.solve()[0], along) < 1e-6
+
+
 def test_a_surface_closes():
     points = np.column_stack([STRIP, STRIP[:, 1] ** 2])
     assert betti(pp.make_mesh(points, {"quad": SQUARES}, facet_tags=SIDES, periodic=X)) == [1, 1, 0]
@@ -121,7 +143,9 @@ def strip_file(version, affine=(1, 0, 0, 2, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1))
     cells = np.column_stack([np.arange(1, 5), SQUARES + 1]).ravel()
     sections = {
         "MeshFormat": b"4.1 1 8\n" + struct.pack("<i", 1),
-        "Nodes": struct.pack("<4q3i10q27d", 1, 9, 1, 9, 2, 1, 0, 9, *range(1, 10), *np.pad(STRIP, [(0, 0), (0, 1)]).flat),
+        "Nodes": struct.pack(
+            "<4q3i10q27d", 1, 9, 1, 9, 2, 1, 0, 9, *range(1, 10), *np.pad(STRIP, [(0, 0), (0, 1)]).flat
+        ),
         "Elements": struct.pack("<4q3i21q", 1, 4, 1, 4, 2, 1, 3, 4, *cells),
         "Periodic": struct.pack("<q3iq16d7q", 1, 1, 2, 1, 16, *affine, 3, 3, 1, 6, 4, 9, 7),
     }
@@ -138,7 +162,9 @@ def stored(comm, tmp_path):
     return store
 
 
-@pytest.mark.parametrize("contents", [strip_file("2.2"), strip_file("2.2", ()), strip_file("4.1")], ids=["text", "no map", "binary"])
+@pytest.mark.parametrize(
+    "contents", [strip_file("2.2"), strip_file("2.2", ()), strip_file("4.1")], ids=["text", "no map", "binary"]
+)
 def test_the_pairs_of_a_gmsh_file(stored, contents):
     path = stored(contents)
     mesh = pp.read_mesh(path, periodic=True, refine=1, length_unit="mm")

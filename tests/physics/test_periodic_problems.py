@@ -93,7 +93,10 @@ def test_iterations_stay_near_those_of_the_open_mesh(key, make, pairs, degrees):
     counts = []
     for mesh in (make(), make(**{key: pairs})):
         forms = pp.whitney(mesh, essential="boundary")
-        darcy, split = pp.Darcy(mesh, permeability=1, source="x*y + sin(3*y)", pressure={"boundary": 0}), pp.decompose(forms)
+        darcy, split = (
+            pp.Darcy(mesh, permeability=1, source="x*y + sin(3*y)", pressure={"boundary": 0}),
+            pp.decompose(forms),
+        )
         darcy.solve()
         counts.append([darcy.report["iterations"]])
         for k in degrees:
@@ -105,11 +108,11 @@ def test_iterations_stay_near_those_of_the_open_mesh(key, make, pairs, degrees):
 
 
 def test_the_force_on_a_sector_of_a_core_is_the_pressure_on_its_arc():
-    tags = {"core": "x*x + y*y < 0.245", "half": "(x*x + y*y < 0.245)*(y < x)"}
+    tags = {"core": "x*x + y*y < 0.245", "half": "(x*x + y*y < 0.245)*(y < 0.77*x)"}
     mesh = sector(16, 4, periodic=TURN, cell_tags=tags)
     solver = pp.Magnetostatics(mesh, relative_permeability="1 + (x*x + y*y < 0.245)", forces="core", order=2)
     pressure = 4e-7 * np.pi * (4000 * 0.5 / 2) ** 2 / 2
     assert solver.solve(current_density={"core": 4000}).forces["core"] == pytest.approx([-pressure / 2] * 2, rel=0.03)
-    solver = pp.Magnetostatics(mesh, relative_permeability="1 + (x*x + y*y < 0.245)*(y < x)", forces="half")
+    solver = pp.Magnetostatics(mesh, relative_permeability="1 + (x*x + y*y < 0.245)*(y < 0.77*x)", forces="half")
     with warns(mesh, "ends on a periodic side"):
         assert np.isnan(solver.solve(current_density=1).forces["half"]).all()

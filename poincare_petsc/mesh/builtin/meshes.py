@@ -44,8 +44,8 @@ def builtin_shape(source: str) -> Box | None:
     return shape(dim, int(size) if colon else default)
 
 
-def builtin_share(comm: MPI.Comm, shape: Box) -> MeshData:
-    """This rank's share of the mesh of a shape. Collective."""
+def builtin_share(comm: MPI.Comm, shape: Box, periodic: bool = False) -> MeshData:
+    """This rank's share of the mesh of a shape. If `periodic`, opposite sides have the same facets. Collective."""
     dim, n = shape.dim, shape.n
     first, last = (n**dim * rank // comm.size for rank in (comm.rank, comm.rank + 1))
     boxes = _digits(np.arange(first, last), n, dim)
@@ -56,7 +56,8 @@ def builtin_share(comm: MPI.Comm, shape: Box) -> MeshData:
     ids, corners = ids[distinct], corners.reshape(-1, 2**dim)
 
     lattice = _digits(ids, n + 1, dim) - n / 2
-    priorities = (scrambled(ids * 4) >> 2) - (shape.creases(lattice) << 61)
+    seeds = _digits(ids, n + 1, dim) % n @ strides if periodic else ids
+    priorities = (scrambled(seeds * 4) >> 2) - (shape.creases(lattice) << 61)
     cells = _simplices(corners, priorities)
 
     facets, labels, hole = [], [], 2 * dim + 1
@@ -70,7 +71,7 @@ def builtin_share(comm: MPI.Comm, shape: Box) -> MeshData:
 
     return MeshData(
         dim=dim,
-        points=_points(shape, ids, lattice),
+        points=_points(shape, seeds, lattice),
         point_ids=ids,
         cells=cells,
         cell_ids=rank_offsets(comm, len(cells))[comm.rank] + np.arange(len(cells)),
@@ -105,9 +106,9 @@ def _simplices(corners: Array, priorities: Array) -> Array:
     return np.column_stack([np.repeat(corners[boxes, apex], dim * (dim - 1)), bases])
 
 
-def _points(shape: Box, ids: Array, lattice: Array) -> Array:
+def _points(shape: Box, seeds: Array, lattice: Array) -> Array:
     """Shake the lattice points and map them into space. Those on a wall stay on it."""
     on_side = np.abs(lattice) == shape.n / 2
-    noise = scrambled(ids[:, None] * 4 + np.arange(1, shape.dim + 1)) / 2.0**62 - 1
+    noise = scrambled(seeds[:, None] * 4 + np.arange(1, shape.dim + 1)) / 2.0**62 - 1
     points = shape.place(lattice + JITTER[shape.dim] * noise * ~on_side, shape.depth(lattice) == 0)
     return np.where(on_side, lattice > 0, points)

@@ -50,6 +50,8 @@ def bisected(mesh: Mesh, marked: Array) -> Mesh:
     comm = mesh.comm
     if mesh.curved:
         raise InputError("Curved cells cannot be refined locally. Use `refine`, or leave `curved` off.")
+    if mesh.gluing:
+        raise InputError("A periodic mesh cannot be refined locally. Use `refine`.")
     free_dropped(comm)
     with phase("read"), event("MeshBisect"):
         wanted = _checked(mesh, np.asarray(marked))
