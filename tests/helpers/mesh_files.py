@@ -132,6 +132,13 @@ def abaqus(path):
     )
 
 
+def abaqus_cells(path, kind, points, cells, first=1):
+    """Any cells of one type, whose numbers start at `first`."""
+    rows = "".join(", ".join(map(str, row)) + "\n" for row in numbered(np.add(cells, 1), first))
+    path.write_text(f"*NODE\n{lines(numbered(points), ', ')}*ELEMENT, TYPE={kind}\n{rows}")
+    return path
+
+
 def exodus(path, container=2, points=POINTS, blocks=None, sides=((4, 4), (6, 4))):
     """`container` is NetCDF's version: 1, 2, 4 or 5. `blocks` are pairs of an element type and cells."""
     blocks = blocks or [("TETRA", CELLS[6:]), ("tetra4", CELLS[:6])]

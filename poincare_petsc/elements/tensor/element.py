@@ -59,10 +59,12 @@ class TensorElement(Element):
                 mean = measure.mean(axis=2, keepdims=True)
                 folded += list(part.cells[((measure - COLLAPSED * mean) * mean).sum(axis=0).min(axis=1) <= 0])
         if folded:
+            mesh = self.mesh
+            causes = {"axisymmetric": mesh.axisymmetric, "curved": mesh.curved, f"order {self.order}": self.order > 1}
             raise InputError(
-                f"Order {self.order} needs cells that are convex at every corner, and cell "
-                f"{self.mesh.cell_ids[folded].min()} has an angle of 180 degrees or more, or is twisted. "
-                "Improve the mesh there, or use order 1 on straight cells."
+                f"With {' and '.join(cause for cause, holds in causes.items() if holds)}, cells must be convex at "
+                f"every corner, and cell {mesh.cell_ids[folded].min()} has an angle of 180 degrees or more, or is "
+                "twisted. Improve the mesh there, or split such cells into simplices."
             )
 
     @cached_property

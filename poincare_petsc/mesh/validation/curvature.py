@@ -1,9 +1,10 @@
 """From the further nodes of a source's cells to `MeshData.nodes`, with inverted cells refused.
 
-Edges of any order give the point halfway along them. Of second order only are the middles of quadrilaterals and
-hexahedra used; where they are missing, they follow from the edges as in a serendipity cell.
+Edges of any order give the point halfway along them, and so do quadrilaterals and hexahedra up to the third order. Where
+those have no nodes inside, or more, their middles follow from the edges as in a serendipity cell.
 """
 
+from collections.abc import Sized
 from itertools import product
 
 import numpy as np
@@ -119,21 +120,30 @@ def _bulges(raw: RawMesh, block: Block, points: Array) -> Array:
 def _listed_bulges(shape: Quadratic, listing: str, order: int, points: Array) -> Array:
     corners, steps = shape.means.shape[1], np.linspace(0, 1, order + 1)
     halfway = np.linalg.solve(np.vander(steps).T, 0.5 ** np.arange(order, -1, -1))
-    listed = [tuple(map(int, word)) for word in listing.split()]
+    own, first = {(i,): points[:, [i]] for i in range(corners)}, corners
+    for word in listing.split():
+        first += (order - 1) * (order - 2) * (word == "0134")  # a prism's triangles precede its quadrilaterals
+        count = (order - 1) ** _dimension(word)
+        own[tuple(map(int, word))], first = points[:, first : first + count], first + count
     straight = shape.means @ points[:, :corners]
     bulges = np.zeros_like(straight)
     for node, entity in list(enumerate(shape.entities))[corners:]:
-        first = corners + listed.index(entity) * (order - 1)
+        parts = [part for part in shape.entities if set(part) <= set(entity)]
         if len(entity) == 2:  # the weights are symmetric, so the direction of the edge does not matter
-            along = points[:, [entity[0], *range(first, first + order - 1), entity[1]]]
+            along = np.hstack([own[entity[:1]], own[entity], own[entity[1:]]])
             bulges[:, node] = halfway @ along - straight[:, node]
-        elif order == 2 and points.shape[1] == len(shape.nodes):
-            bulges[:, node] = points[:, first] - straight[:, node]
+        elif order <= 3 and points.shape[1] == len(shape.lattice(order)):  # all nodes inside a part weigh the same
+            weights = [halfway[1] ** _dimension(part) * halfway[0] ** (_dimension(entity) - _dimension(part)) for part in parts]
+            bulges[:, node] = sum(w * own[part].sum(axis=1) for w, part in zip(weights, parts, strict=True)) - straight[:, node]
         else:  # a quadrilateral takes half of each edge's bulge; a hexahedron half of each face's, less the edges'
             shares = {len(entity) // 2: 0.5, len(entity) // 4: -0.25}
-            weights = [shares.get(len(part), 0) * (set(part) < set(entity)) for part in shape.entities]
-            bulges[:, node] = np.array(weights) @ bulges
+            bulges[:, node] = np.array([shares.get(len(part), 0) * (part in parts) for part in shape.entities]) @ bulges
     return bulges
+
+
+def _dimension(corners: Sized) -> int:
+    """Of a corner, an edge, a quadrilateral or a hexahedron."""
+    return len(corners).bit_length() - 1
 
 
 def _inverted(shape: Quadratic, anchors: Array, bulges: Array) -> Array:

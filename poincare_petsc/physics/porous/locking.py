@@ -33,9 +33,9 @@ def warn_if_locked(forms: Forms, masses: CellMasses, flux: Array) -> None:
     lost, whole = reduced(forms.comm, np.array([zigzag.sum(), dissipation.sum()]))
     if lost > LOCKED * whole:
         ratio = max(forms.comm.allgather(float(ratios.max(initial=0))))
-        higher = (
-            f"set order = {forms.element.order + 1} or more" if forms.mesh.simplicial else "use simplices of order 2"
-        )
+        higher = f"set order = {forms.element.order + 1} or more"
+        if not forms.mesh.simplicial and forms.element.order == 1:
+            higher += " (on any cells but pyramids and general polytopes)"
         warn_once(
             forms.comm,
             f"The elements lock: the permeability has an anisotropy of up to {ratio:.0e} that is not aligned with the "
