@@ -79,7 +79,8 @@ class MagneticBounds:
             total += driven
             if len(currents) == 1 and density is None and not tangential_h:
                 ((name, amperes),) = currents.items()
-                self._inductances[name] = driven.ends(1 / amperes / amperes)
+                self._inductances[name] = driven.widened(misfits).ends(1 / amperes / amperes)
+        total = total.widened(misfits)
         report.details["bounds"] = {
             "energy": total.ends(0.5),
             "relative_gap": total.relative_gap,
@@ -91,11 +92,10 @@ class MagneticBounds:
         """Add `bounds` to the report, for the coils that have these fields B at one ampere."""
         for name, B in fields.items():
             if name not in self._inductances:
-                flux, start = (
-                    self._forms.local(self._forms.dim - 1, B),
-                    self._source_field(report, {name: 1}, None, {}, {}),
-                )
-                self._inductances[name] = self._dual.bracket(report, flux, start, flux_is_upper=False).ends()
+                flux, misfits = self._forms.local(self._forms.dim - 1, B), dict(self._misfits)
+                start = self._source_field(report, {name: 1}, None, {}, misfits)
+                own = self._dual.bracket(report, flux, start, flux_is_upper=False)
+                self._inductances[name] = own.widened(misfits).ends()
         report.details["bounds"] = {
             "inductance": {name: self._inductances[name] for name in fields},
             "data_misfit": self._apart(self._misfits, fields),

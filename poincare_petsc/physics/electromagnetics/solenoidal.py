@@ -18,7 +18,7 @@ from ...spaces.forms import Forms
 from ...spaces.subregion import Subregion
 from .coils import Coil
 
-EXACT, ROUGH = 1e-9, 1e-5
+EXACT, ROUGH = 1e-10, 1e-5
 """The tolerances of a projection. The first leaves a given current that the spaces hold as it is, to well within what
 counts as held. The second is for a coil, whose current they never hold."""
 

@@ -73,6 +73,7 @@ class FlowBounds:
             degree = element.order - (kind == "flux")
             misfits[f"{kind}.{tag}"] = misfit(element, boundary.given[kind][tag], degree, facets)
         misfits["the balance of the sources"] = report.details["source_imbalance"]
+        total = total.widened(misfits)
         entries: dict[str, Any] = {"dissipation": total.ends(), "relative_gap": total.relative_gap}
         if levels and force is None and not unfed:
             entries["flow"] = total.ends(1 / levels)

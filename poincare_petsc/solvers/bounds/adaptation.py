@@ -23,8 +23,10 @@ LEAST_GROWTH, MOST_GROWTH = 1.5, 2.5
 """Of the cells in a round. The first keeps all rounds within a few times the last, and the second the mesh graded."""
 MARGIN = 1.15
 """A round that may be the last aims at this multiple of the cells that the optimal rate asks for."""
-WORTHWHILE = 1.05
+WORTHWHILE = 1.15
 """No round is made that adds fewer cells than this to get up to `max_cells`."""
+AIM = 0.97
+"""Of `max_cells`, and of the cells added after a miss. How many conformity takes can only be guessed."""
 OVERSHOOT = 1.2
 """A mesh with more than this multiple of the cells that were aimed at is made again, which costs less than its solve."""
 STEPS, OCTAVES = 8, 48
@@ -104,7 +106,7 @@ class _Refiner:
 
     def refined(self, mesh: Mesh, errors: Array, order: int, growth: float) -> Mesh:
         cells = mesh.counts[-1]
-        added, tried = min(growth * cells, self._most / WORTHWHILE**0.5) - cells, math.inf
+        added, tried = min(growth * cells, AIM * self._most) - cells, math.inf
         fitting = None
         while self._most >= WORTHWHILE * cells:
             marked, planned = bisections(mesh, errors, order, added / self._closure)
@@ -116,7 +118,7 @@ class _Refiner:
                 fitting = finer
                 if finer.counts[-1] <= OVERSHOOT * growth * cells:
                     break
-            added *= 0.9
+            added *= AIM
         if fitting:
             return fitting
         raise ConvergenceError(f"A finer mesh would have more than max_cells = {self._most}.")

@@ -11,7 +11,7 @@ and ‖u - x‖² is the sum of the squared errors of u and x. Nothing here need
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,8 +42,8 @@ ROUNDING = 1e-12
 """The bounds move apart by this fraction of the upper one, for the rounding of constraints and sums."""
 NOTHING = 1e-13
 """A field below this fraction of the terms that it is the sum of is 0 up to rounding."""
-HELD = 1e-6
-"""Data that the spaces miss by less than this fraction count as held."""
+HELD, REACH = 1e-7, 10
+"""Data that the spaces miss by less than this fraction count as held. The bounds move apart by this multiple of it."""
 PASSES = 3
 """Each gains `RESTART`. A first guess can be too large by the square root of the contrast, and more."""
 MILD = 1e5
@@ -73,18 +73,22 @@ class Bracket:
             self.lower + other.lower, self.upper + other.upper, self.errors + other.errors, self.noise + other.noise
         )
 
+    def widened(self, misfits: Mapping[str, float]) -> "Bracket":
+        """With room for rounding, and for those misfits of the data that are too small to be reported."""
+        margin = self.upper * (ROUNDING + REACH * sum(size for size in misfits.values() if size <= HELD))
+        return replace(self, lower=max(self.lower - margin, 0.0), upper=self.upper + margin)
+
     def ends(self, factor: float = 1.0) -> list[float]:
-        return [factor * max(self.lower - ROUNDING * self.upper, 0.0), factor * self.upper * (1 + ROUNDING)]
+        return [factor * self.lower, factor * self.upper]
 
     @property
     def relative_gap(self) -> float:
-        lower, upper = self.ends()
-        return (upper - lower) / (upper + lower) if upper > self.noise else 0.0
+        return (self.upper - self.lower) / (self.upper + self.lower) if self.upper > self.noise else 0.0
 
 
 def check_guarantee(mesh: Mesh, features: Mapping[str, Any] | None = None) -> None:
     """Refuse a mesh on which the bounds would not hold, and any of the `features` that is in use. Not collective."""
-    check_mesh(mesh, "A solver with bounds")
+    check_mesh(mesh, "A solver with bounds", axisymmetric=True)
     obstacles = {
         "cells other than triangles and tetrahedra": not mesh.simplicial,
         "a surface in space": mesh.points.shape[1] != mesh.dim,
