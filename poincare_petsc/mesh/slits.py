@@ -5,20 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.errors import InputError
 from ..parallel.runtime import MPI
 from .mesh import Mesh
+from .periodic import inherit_gluing
 
 
 def slit(mesh: Mesh, facets: Array) -> Mesh:
-    """The mesh with one copy of a vertex for each side of the masked facets, and no tags on facets. Collective.
+    """The mesh with one copy of a vertex for each side of the masked facets. Collective.
 
-    The cells stay where they are, and their corners keep their order. The rim of a slit stays closed.
+    The cells stay where they are, and their corners keep their order. The rim of a slit stays closed. Only periodic
+    sides keep their tags.
     """
     comm, n, vertices = mesh.comm, mesh.dim, mesh.cell_entities[0]
     inside = facets & ~mesh.exterior
     if not comm.allreduce(bool(inside.any()), op=MPI.LOR):
         return mesh
     on_slit = mesh.closure(inside)[0][vertices]
+    glued = mesh.outline & ~mesh.exterior
+    if mesh.gluing and comm.allreduce(bool((on_slit & mesh.closure(glued)[0][vertices]).any()), op=MPI.LOR):
+        raise InputError("There are no guaranteed bounds with a barrier or an inner wall that touches a periodic side.")
     near = np.flatnonzero(on_slit.any(axis=1))
     # Each corner on a slit learns the lowest cell that it can reach around its vertex.
     sides = np.where(on_slit, mesh.cell_ids.astype(np.int64)[:, None], 0)
@@ -39,15 +45,19 @@ def slit(mesh: Mesh, facets: Array) -> Mesh:
     names = mesh.entities[0].keys.astype(np.int64)[vertices] * span + sides
     ids, first, cells = np.unique(names.ravel(), return_index=True, return_inverse=True)
     data, old = mesh.as_data(), vertices.ravel()[first]
-    return Mesh(
+    new, kept = np.zeros(len(mesh.points), np.int64), glued[mesh.facet_labels != 0]
+    new[old] = np.arange(len(old))
+    opened = Mesh(
         comm,
         replace(
             data,
             points=mesh.points[old],
             point_ids=ids,
             cells=cells.reshape(-1, n + 1),
-            facets=data.facets[:0],
-            facet_labels=data.facet_labels[:0],
+            facets=new[data.facets[kept]],
+            facet_labels=data.facet_labels[kept],
             point_data={},
         ),
     )
+    inherit_gluing(opened, mesh)
+    return opened

@@ -12,6 +12,7 @@ from ..elements.simplex.reference import exponents
 from ..parallel.collective import reduced, together
 from .boundary import owned_facets
 from .fields import FieldLike, as_formula, cell_values, sampler, tagged_cells
+from .resolution import missed_source
 
 FINER = 3
 """The quadrature has this degree more than the square of such a polynomial, so that it sees what they miss."""
@@ -52,6 +53,13 @@ def misfit(
                         sums += (squares / (squares[1] if by_cell else 1)) @ at.weights[inside].sum(axis=1)
     missed, whole = reduced(mesh.comm, sums)
     return math.sqrt(missed / whole) if missed else 0.0
+
+
+def source_misfit(element: Element, given: FieldLike | None, degree: int | None) -> float:
+    """The `misfit` of a source, if a degree is given. It is 1 if the source slips between the points. Collective."""
+    if given is not None and missed_source(element, given, "the source"):
+        return 1.0
+    return 0.0 if degree is None else misfit(element, given, degree)
 
 
 def _varies(element: Element, given: FieldLike) -> bool:

@@ -33,7 +33,36 @@ Field[1] = MathEval;
 Field[1].F = Sprintf("%g * (0.003 + 0.17 * max(0, sqrt(x * x + y * y + z * z / 4) - 0.03))", size);
 Background Field = 1; Mesh.MeshSizeExtendFromBoundary = 0; Mesh.MeshSizeFromPoints = 0;
 """
-GEOMETRIES = {"cube": CUBE, "plate": PLATE, "coil": COIL}
+BRICK = """
+Point(1) = {0.015, -0.015, -0.02}; Point(2) = {0.025, -0.025, -0.02};
+Point(3) = {0.025, 0.025, -0.02}; Point(4) = {0.015, 0.015, -0.02};
+For i In {1 : 4}
+  Line(i) = {i, i % 4 + 1};
+EndFor
+Curve Loop(1) = {1 : 4}; Plane Surface(1) = {1}; Extrude {0, 0, 0.04} {Surface{1};}
+For i In {1 : 3}
+  Rotate {{0, 0, 1}, {0, 0, 0}, i * Pi / 2} {Duplicata{Volume{1};}}
+EndFor
+Box(5) = {-0.01, -0.01, -0.05, 0.02, 0.02, 0.1}; Box(6) = {-0.2, -0.2, -0.2, 0.4, 0.4, 0.4};
+BooleanFragments{Volume{1 : 6}; Delete;}{}
+air() = Volume{:}; air() -= {1 : 5};
+Physical Volume("core", 1) = {5}; Physical Volume("coil", 2) = {1 : 4}; Physical Volume("air", 3) = air();
+Field[1] = MathEval;
+Field[1].F = Sprintf("%g * (0.01 + 0.5 * max(0, sqrt(x * x + y * y + z * z / 4) - 0.03))", size);
+Background Field = 1; Mesh.MeshSizeExtendFromBoundary = 0; Mesh.MeshSizeFromPoints = 0;
+"""
+BEND = """
+x() = {-1, 1, 1, 0, 0, -1}; y() = {-1, -1, 0, 0, 1, 1};
+For i In {0 : 5}
+  Point(i + 1) = {x(i), y(i), 0, 0.25 * size};
+EndFor
+For i In {1 : 6}
+  Line(i) = {i, i % 6 + 1};
+EndFor
+Curve Loop(1) = {1 : 6}; Plane Surface(1) = {1}; Physical Surface("sand", 1) = {1};
+Physical Curve("inlet") = {2}; Physical Curve("river") = {4}; Physical Curve("outlet") = {5};
+"""
+GEOMETRIES = {"cube": CUBE, "plate": PLATE, "coil": COIL, "brick": BRICK, "bend": BEND}
 SQUEEZED = {"flat": (1, 1, 0.01), "needle": (1, 0.01, 0.01)}
 TINY = 8
 """The size of the cells, as a multiple of the usual one, at which a run is all start-up."""

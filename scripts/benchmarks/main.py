@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from guarantees import bounds
 from runs import FROM_MESH, HERE, compare, measure
 from whole_runs import dolfinx, release, shapes, size
 
@@ -24,10 +25,12 @@ class Sizes(NamedTuple):
     gmsh: float = 1
     gmsh_large: float = 0.46
     ranks: tuple[int, ...] = (1, 2, 4, 8, 16, 32)
+    slack: float = 1
+    """The factor on each accuracy that refinement is to reach."""
     folder: Path = Path()
 
 
-QUICK = Sizes(3, 3, 4, 4, 3, 2, (1, 2))
+QUICK = Sizes(3, 3, 4, 4, 3, 2, (1, 2), 5)
 
 
 def hodge(side, k):
@@ -88,7 +91,7 @@ def ranks(sizes, _):
             yield [count, f"{x['cells']:,}", x["iterations"], x["sweeps"], *calls, f"{x['memory']:.0f}"]
 
 
-PARTS = {part.__name__: part for part in (release, dolfinx, shapes, size, minres, direct, projection, ranks)}
+PARTS = {part.__name__: part for part in (release, dolfinx, shapes, size, minres, direct, projection, ranks, bounds)}
 
 
 def main():

@@ -16,9 +16,9 @@ FROM_MESH = ("assemble", *SOLVING)
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
-def measure(job, ranks=1, preload=None):
+def measure(job, ranks=1, preload=None, program=HERE / "measure.py"):
     """The figures of one job, from a fresh process."""
-    command = [sys.executable, str(HERE / "measure.py"), json.dumps(job)]
+    command = [sys.executable, str(program), json.dumps(job)]
     if preload:
         command = ["env", f"LD_PRELOAD={preload}", *command]
     if ranks > 1 or preload:

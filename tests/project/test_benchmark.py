@@ -46,3 +46,18 @@ def test_dolfinx_gives_the_same_answer(job, size, allowed, tmp_path, monkeypatch
 
     ours, peer = whole_runs.ours(tmp_path, job, size), whole_runs.peer(tmp_path, job, size, {})
     assert ours["answer"] == pytest.approx(peer["answer"], rel=allowed)
+
+
+@pytest.mark.skipif(not shutil.which("gmsh"), reason="needs Gmsh")
+@pytest.mark.parametrize("job", ["Core in its coil", "L, to a river"])
+def test_both_kinds_of_refinement_enclose_one_value(job, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(FOLDER)
+    import guarantees
+
+    files, ends = [guarantees.mesh_file(tmp_path, guarantees.JOBS[job][0], 3)] * 2, []
+    for uniform in (False, True):
+        guarantees.main(job, files, accuracy=0.05, uniform=uniform, bounds=True, order=2)
+        figures = json.loads(capsys.readouterr().out)
+        assert figures["gap"] <= 0.05 and figures["rounds"] > 1
+        ends.append(figures["ends"])
+    assert np.max(ends, axis=0)[0] < np.min(ends, axis=0)[1]

@@ -15,9 +15,9 @@ from ...parallel.runtime import PETSc
 from ...solvers.bounds.complementary import HELD, PART_TOLERANCE, Bracket, Complementary, apart, weighted
 from ...spaces.fields import FieldLike, as_field
 from ...spaces.forms import Forms
-from ...spaces.misfit import misfit
+from ...spaces.misfit import misfit, source_misfit
 from .coils import Coil
-from .solenoidal import Currents
+from .solenoidal import Current, Currents
 
 STRAY = 1e-4
 """Quadrature may leave this fraction of the currents without a way back. More means that no field has these data."""
@@ -36,7 +36,7 @@ class MagneticBounds:
     def __init__(self, forms: Forms, coils: Mapping[str, Coil], relative_permeability: FieldLike, prefix: str) -> None:
         self._forms, self._coils, self.comm = forms, coils, forms.comm
         self._dual = Complementary(forms, prefix, exact=False)
-        self._currents, self._of_coils = Currents(self._dual, prefix), dict[str, tuple[Array, float]]()
+        self._currents, self._of_coils = Currents(self._dual, prefix), dict[str, Current]()
         self._misfits = {"relative_permeability": misfit(forms.element, relative_permeability, 0, by_cell=True)}
         self._reluctivity = reluctivity = forms.coefficients[forms.dim - 1]
         self._conductivity = reluctivity if reluctivity.ndim == 1 else np.linalg.eigvalsh(reluctivity)[:, 0]
@@ -72,10 +72,9 @@ class MagneticBounds:
                 return -weighted(self._reluctivity[cells], magnets(points, cells))
 
             total += self._dual.bracket(report, own, None, flux_is_upper=True, shift=shift)
-            flux, misfits["remanence"] = flux - own, misfit(forms.element, remanence, order)
+            flux, misfits["remanence"] = flux - own, source_misfit(forms.element, remanence, order)
         if has_currents:
-            start = self._source_field(report, currents, density, tangential_h, misfits)
-            driven = self._dual.bracket(report, flux, start, flux_is_upper=False)
+            driven = self._driven(report, flux, currents, density, tangential_h, misfits)
             total += driven
             if len(currents) == 1 and density is None and not tangential_h:
                 ((name, amperes),) = currents.items()
@@ -93,9 +92,9 @@ class MagneticBounds:
         for name, B in fields.items():
             if name not in self._inductances:
                 flux, misfits = self._forms.local(self._forms.dim - 1, B), dict(self._misfits)
-                start = self._source_field(report, {name: 1}, None, {}, misfits)
-                own = self._dual.bracket(report, flux, start, flux_is_upper=False)
-                self._inductances[name] = own.widened(misfits).ends()
+                self._inductances[name] = (
+                    self._driven(report, flux, {name: 1}, None, {}, misfits).widened(misfits).ends()
+                )
         report.details["bounds"] = {
             "inductance": {name: self._inductances[name] for name in fields},
             "data_misfit": self._apart(self._misfits, fields),
@@ -103,43 +102,56 @@ class MagneticBounds:
 
     def _apart(self, misfits: Mapping[str, float], coils: Mapping[str, Any]) -> dict[str, float]:
         """A coil draws no warning: how its current spreads is a result on this mesh, and was not given."""
-        spread = {f"coils.{name}": self._of_coils[name][1] for name in coils if self._of_coils[name][1] > HELD}
-        return apart(self.comm, misfits) | spread
+        spread = {f"coils.{name}": self._of_coils[name].misfit for name in coils}
+        return apart(self.comm, misfits) | {name: size for name, size in spread.items() if size > HELD}
 
     def _field(self, given: FieldLike, components: int, name: str) -> Field:
         with together(self.comm):
             return as_field(self._forms.mesh, given, components, name)
 
-    def _source_field(
+    def _driven(
         self,
         report: Report,
+        flux: Array,
         currents: Mapping[str, float],
         density: FieldLike | None,
         tangential_h: Mapping[Any, FieldLike],
         misfits: dict[str, float],
-    ) -> Array:
-        """An H with the right curl and the right tangential part, by one sweep. Adds to the `misfits`."""
-        dual, element, n = self._dual, self._forms.element, self._forms.dim
-        curl, H = dual.element.differential(1), self._applied(tangential_h, misfits)
-        around = curl @ H
+    ) -> Bracket:
+        """Bounds for the field of currents and applied fields, of which `flux` is the B. Adds to the `misfits`."""
+        forms, n, H = self._forms, self._forms.dim, self._applied(tangential_h, misfits)
+        around = self._dual.element.differential(1) @ H
         field = None if density is None else self._field(density, 3 if n == 3 else 1, "current_density")
-        if n == 2:
-            J, misfits["current_density"] = self._currents.in_plane(field), misfit(element, density, element.order - 1)
-        elif field:
-            J, misfits["current_density"] = self._currents.of_density(report, field, self._conductivity, around)
-        else:
-            J = np.zeros(len(around))
-        for name, amperes in currents.items():
-            if name not in self._of_coils:
-                self._of_coils[name] = self._currents.of_coil(report, self._coils[name])
-            J += amperes * self._of_coils[name][0]
+        given = self._currents.of_density(report, field, self._conductivity, around)
+        degree = forms.element.order - 1 if n == 2 else None  # in 3D, the projection has measured the rest
+        misfits["current_density"] = max(given.misfit, source_misfit(forms.element, density, degree))
+        parts = [(1.0, given)] + [(amperes, self._of_coil(report, name)) for name, amperes in currents.items()]
+        J = np.sum([amperes * part.unknowns for amperes, part in parts], axis=0)
+        result = self._dual.bracket(report, flux, self._source_field(J, H, around, misfits), flux_is_upper=False)
+        if max(part.misfit for _, part in parts) <= HELD:
+            return result
+        # How the current spreads is itself the solution of a problem, which the current of B and that of H approach
+        # from opposite sides. The bounds move apart by the effect of their difference on the energy of B.
+        effect = abs(result.lower - forms.norm(n - 1, forms.layouts[n - 1].vector(flux)) ** 2)
+        distances = sum((amperes**2 * part.distances for amperes, part in parts), np.zeros(len(result.errors)))
+        shares = 2 * effect * distances / (self.comm.allreduce(distances.sum()) or 1)
+        return Bracket(max(result.lower - effect, 0.0), result.upper + effect, result.errors + shares, result.noise)
+
+    def _of_coil(self, report: Report, name: str) -> Current:
+        if name not in self._of_coils:
+            self._of_coils[name] = self._currents.of_coil(report, self._coils[name])
+        return self._of_coils[name]
+
+    def _source_field(self, J: Array, H: Array, around: Array, misfits: dict[str, float]) -> Array:
+        """By one sweep, the field with the curl J and the tangential part of H, whose curl is `around`."""
+        dual, n, curl = self._dual, self._forms.dim, self._dual.element.differential(1)
         if n == 2:
             excess = self._currents.excess(J, J - around, self._conductivity)
             taken, whole = reduced(self.comm, np.array([abs(excess).sum(), abs(J).sum() + abs(around).sum()]))
             J, misfits["the net current"] = J - excess, float(taken / (whole or 1))
         H += dual.forms.layouts[1].local(matvec(dual.split.p[2], dual.forms.layouts[2].vector(J - around)))
         stray = dual.largest(curl @ H - J) / (dual.largest(H) or dual.largest(J) or 1)
-        if stray > STRAY or misfits.get("current_density", 0) > 0.999:
+        if stray > STRAY:
             raise InputError(
                 "No field has exactly these currents and this tangential H, so there are no bounds. Currents must "
                 "close, leave through facets with zero normal B, or match the tangential H around them, and that "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,19 +24,29 @@ EXACT, ROUGH = 1e-10, 1e-5
 counts as held. The second is for a coil, whose current they never hold."""
 
 
+class Current(NamedTuple):
+    """A 2-form of the complementary spaces."""
+
+    unknowns: Array
+    misfit: float = 0.0
+    """Its relative distance from the current density that it stands for."""
+    distances: Array | float = 0.0
+    """(cells,): the square of that distance in each local cell, not relative."""
+
+
 class Currents:
-    """Finds 2-forms of the complementary spaces, as local unknowns, each with its relative distance from the data."""
+    """Finds the `Current` of coils and of given densities."""
 
     def __init__(self, dual: Complementary, prefix: str) -> None:
         self._dual, self._prefix, self._degree = dual, prefix + "bounds_", 2 * dual.element.order + 1
 
-    def of_coil(self, report: Report, coil: Coil) -> tuple[Array, float]:
+    def of_coil(self, report: Report, coil: Coil) -> Current:
         """That of one ampere in each turn."""
         element = self._dual.element
         if coil.field is None:
             local = np.zeros(element.size(2))
             local[element.whitney_unknowns(2)[coil.cells]] = coil.density[:, 0] * element.measures[0][coil.cells]
-            return local, 0.0
+            return Current(local)
         forms, field = coil.field
         conductivity, unknowns = forms.coefficients.get(1, np.ones(len(coil.cells))), forms.local(1, field)
 
@@ -43,33 +54,30 @@ class Currents:
             batches = forms.element.samples(1, self._degree)
             return (weighted(conductivity[at.cells], at.evaluate(unknowns)) for at in batches)
 
-        local, misfit, share = self._nearest(
-            report, coil.cells, 1 / conductivity, density, np.zeros(element.size(2)), ROUGH
-        )
+        current, share = self._nearest(report, coil.cells, 1 / conductivity, density, np.zeros(element.size(2)), ROUGH)
         # The electric field is closed, so its product with any current is the voltage times the amperes.
-        return local / share, misfit
+        return current._replace(unknowns=current.unknowns / share)
 
-    def of_density(self, report: Report, field: Field, conductivity: Array, given: Array) -> tuple[Array, float]:
-        """In 3D, the nearest without divergence that stays in the cells with current.
+    def of_density(self, report: Report, field: Field | None, conductivity: Array, given: Array) -> Current:
+        """Its projection. In 3D, that is the nearest without divergence which stays in the cells with current.
 
         On the boundary where the tangential H is prescribed, it has the values of `given`.
         """
         element, comm = self._dual.element, self._dual.comm
+        if field is None:
+            return Current(np.zeros(len(given)))
         with together(comm):
+            if element.mesh.dim == 2:
+                return Current(element.interpolate(2, field)[0])
             strength = element.integrals(3, self._degree, lambda at: abs(field(at.points, at.cells)), 3).sum(axis=0)
         cells = np.flatnonzero(strength)
         if not comm.allreduce(len(cells)):
-            return np.zeros(len(given)), 0.0
+            return Current(np.zeros(len(given)))
 
         def density(part: Element) -> Iterable[Array]:
             return (field(at.points, cells[at.cells]) for at in part.samples(2, self._degree))
 
-        return self._nearest(report, cells, 1 / conductivity[cells], density, given, EXACT)[:2]
-
-    def in_plane(self, field: Field | None) -> Array:
-        element = self._dual.element
-        with together(self._dual.comm):
-            return np.zeros(element.size(2)) if field is None else element.interpolate(2, field)[0]
+        return self._nearest(report, cells, 1 / conductivity[cells], density, given, EXACT)[0]
 
     def excess(self, current: Array, rest: Array, conductivity: Array) -> Array:
         """In 2D, what to take from a current so that `rest` has no sum over any part without walls."""
@@ -90,8 +98,8 @@ class Currents:
         density: Callable[[Element], Iterable[Array]],
         given: Array,
         tolerance: float,
-    ) -> tuple[Array, float, float]:
-        """The flow in these cells that the force ρ J drives, its distance from J, and its product with ρ J over J's."""
+    ) -> tuple[Current, float]:
+        """The flow in these cells that the force ρ J drives, and its product with ρ J over that of J itself."""
         whole, comm = self._dual.element, self._dual.comm
         chosen = np.zeros(len(whole.mesh.cell_ids), bool)
         chosen[cells] = True
@@ -116,11 +124,10 @@ class Currents:
             force = layout.summed_vector(load - flow.masses.local_product(fixed))
             local = layout.local(flow.solve(own, force, new_vector(comm, supply))[0]) + fixed
         step.iterations += sum(each.iterations for each in own.steps)
-        sums = np.array([0, 0, load @ local])
+        result, distances, square = np.zeros(whole.size(2)), np.zeros(len(chosen)), 0.0
         for at, J in batches:
-            weights = resistivity[at.cells, None] * at.weights
-            sums[:2] += ((at.evaluate(local) - J) ** 2 * weights).sum(), (J**2 * weights).sum()
-        missed, square, product = reduced(comm, sums)
-        result = np.zeros(whole.size(2))
+            distances[cells[at.cells]] = ((at.evaluate(local) - J) ** 2 * at.weights).sum(axis=(0, 2))
+            square += (J**2 * resistivity[at.cells, None] * at.weights).sum()
+        missed, square, product = reduced(comm, np.array([distances[cells] @ resistivity, square, load @ local]))
         result[places] = local
-        return result, math.sqrt(missed / square), product / square
+        return Current(result, math.sqrt(missed / square), distances), product / square

@@ -12,7 +12,7 @@ from ...parallel.runtime import MPI
 from ...solvers.bounds.complementary import PART_TOLERANCE, Bracket, Complementary, apart
 from ...spaces.fields import FieldLike
 from ...spaces.forms import Forms
-from ...spaces.misfit import misfit
+from ...spaces.misfit import misfit, source_misfit
 from .conditions import Boundary
 
 JUMP, LAST_DIGITS = 1e-9, 1e-13
@@ -68,7 +68,7 @@ class FlowBounds:
             )
         if unfed:
             total += dual.bracket(report, flux - driven if is_driven else flux, None, flux_is_upper=True)
-        misfits = self._misfits | {"source": misfit(element, source, element.order - 1)}
+        misfits = self._misfits | {"source": source_misfit(element, source, element.order - 1)}
         for kind, tag, facets, _ in boundary.conditions:
             degree = element.order - (kind == "flux")
             misfits[f"{kind}.{tag}"] = misfit(element, boundary.given[kind][tag], degree, facets)
@@ -99,6 +99,8 @@ class FlowBounds:
                 "The given pressure jumps where two facets meet, so the exact dissipation is infinite and has no "
                 "bounds. Leave closed boundary or a barrier between the two, or make the pressure continuous."
             )
+        if dual.forms.is_twisted():  # a constant is not antiperiodic
+            return pressure, None if dual.largest(pressure) else 0.0
         pressure[vertices] -= low
         slopes = dual.element.differential(0) @ pressure
         if dual.largest(slopes[dual.forms.layouts[1].numbers < 0]) > noise:

@@ -93,7 +93,6 @@ def check_guarantee(mesh: Mesh, features: Mapping[str, Any] | None = None) -> No
         "cells other than triangles and tetrahedra": not mesh.simplicial,
         "a surface in space": mesh.points.shape[1] != mesh.dim,
         "curved cells": mesh.curved,
-        "a periodic mesh": mesh.gluing is not None,
         "an axisymmetric mesh": mesh.axisymmetric,
     }
     for name, present in (obstacles | dict(features or {})).items():
@@ -188,7 +187,7 @@ class Complementary:
             accumulate(sums, unknowns, values)
             accumulate(terms, unknowns, np.ones(values.shape))
         whole = Layout(mesh, element.counts(k), [np.zeros(len(part), bool) for part in mesh.entities])
-        sums, terms = (whole.local(whole.summed_vector(part)) for part in (sums, terms))
+        sums, terms = (each.local(each.summed_vector(part)) for each, part in ((whole, sums), (whole.unsigned, terms)))
         local = sums / np.maximum(terms, 1)
         return local, self.largest(np.array([np.abs(values - local[at]).max() for at, values in opinions]))
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from commands import poincare, read_report
 from magnetic_meshes import regions
+from periodic_meshes import BOX_PAIRS, box, sector
 
 import poincare_petsc as pp
+from poincare_petsc.cli.reporting.bounds import draw_rounds
 from poincare_petsc.parallel.runtime import MPI
 from poincare_petsc.solvers.bounds import adaptation
 
@@ -54,6 +56,22 @@ def test_the_rounds_do_not_depend_on_the_ranks():
         return [each["cells"] for each in pp.adapt(mesh, solve, accuracy=0.03).report["adaptation"]]
 
     assert rounds(MPI.COMM_WORLD) == rounds(MPI.COMM_SELF)
+
+
+@pytest.mark.parallel
+def test_a_periodic_checkerboard_is_refined_on_both_sides_of_its_seams():
+    """Its conductivity is the geometric mean (Keller). Three of its four singular points lie on the seams."""
+
+    def solve(mesh):
+        rock = "where((x - 0.5) * (y - 0.5) > 0, 9, 1)"
+        darcy = pp.Darcy(mesh, permeability=rock, density=1, gravity=[1, 0], bounds=True)
+        return darcy, darcy.solve_flux()
+
+    darcy, v = pp.adapt(box((4, 4), periodic=BOX_PAIRS[:2]), solve, accuracy=0.01, max_cells=5000)
+    lower, upper = darcy.report["bounds"]["dissipation"]
+    assert lower < 3 < upper < 1.021 * lower
+    through = pp.Sections(darcy.forms.mesh, {"left": [1, 0], "right": [1, 0]}).flux(darcy.forms, v)
+    assert through == pytest.approx({"left": lower, "right": lower})
 
 
 def test_it_stops_before_memory_runs_out(monkeypatch):
@@ -106,6 +124,25 @@ def test_a_case_that_runs_out_of_cells_keeps_its_bounds(case):
     case.write_text(CASE + "max_cells = 300")
     with pytest.raises(pp.InputError, match="max_cells limits"):
         poincare("solve case.toml")
+
+
+@pytest.mark.slow
+def test_the_final_mesh_of_a_sector_can_be_glued_again(case):
+    pp.write("sector.vtu", pp.whitney(sector(3, 4)))
+    text = 'problem = "magnetostatics"\nantiperiodic = [["start", "end"]]\ncurrent_density = 1\n'
+    case.write_text(text + 'mesh = "sector.vtu"\naccuracy = 0.01')
+    report = poincare("solve case.toml --output fine.vtu")
+    case.write_text(text + 'mesh = "fine.vtu"\nbounds = true')
+    assert len(report["adaptation"]) > 2
+    assert poincare("solve case.toml")["bounds"]["energy"] == pytest.approx(report["bounds"]["energy"], rel=1e-7)
+
+
+def test_the_chart_has_the_gap_against_the_cells():
+    axes = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    draw_rounds([{"cells": 8, "relative_gap": 0.3}, {"cells": 20, "relative_gap": 0.1}], 0.2, axes)
+    gaps, accuracy = axes.lines
+    assert gaps.get_xydata().tolist() == [[8, 0.3], [20, 0.1]] and list(accuracy.get_ydata()) == [0.2, 0.2]
+    assert axes.get_xscale() == axes.get_yscale() == "log"
 
 
 def test_a_case_with_a_coil_bounds_its_inductance(case, capsys):

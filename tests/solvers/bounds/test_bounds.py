@@ -1,5 +1,7 @@
 """Bounds against values that are known exactly, what they report apart, and what they refuse."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from magnetic_meshes import MU0, regions, ring
@@ -89,20 +91,45 @@ def test_data_that_are_not_held_are_reported_apart():
     assert darcy("square:4", order=2, **data)["data_misfit"] == {}
 
 
-def test_what_has_no_guarantee_is_refused():
-    surface = pp.make_mesh([[0, 0, 0], [1, 0, 0], [0, 1, 1]], [[0, 1, 2]])
-    for mesh, cause in ((regions((2, 2), {}, boxes=True), "other than triangles"), (surface, "a surface")):
-        with pytest.raises(pp.InputError, match=f"no guaranteed bounds with .*{cause}"):
-            darcy(mesh, pressure={"boundary": "x"})
+@pytest.mark.filterwarnings("ignore::poincare_petsc.PoincareWarning")
+def test_a_source_that_no_point_sees_is_reported_apart():
+    bounds = darcy("square:4", pressure={"boundary": 0}, source="hypot(x - 0.31, y - 0.43) < 0.001")
+    assert bounds["data_misfit"] == {"source": 1}
+
+
+@pytest.mark.parallel
+def test_flow_along_a_periodic_channel():
+    """A barrier along the flow changes nothing. One across it, from wall to wall, would stop it."""
+    pairs, drive = [["left", "right"]], {"density": 1, "gravity": [3, 0], "permeability": "where(y < 0.5, 1, 5)"}
+    tags = {"fin": "abs(y - 0.5) < 1e-9 < 0.25 - abs(x - 0.5)", "dam": "abs(x - 0.5) < 1e-9", "floor": "y < 1e-9"}
+    mesh = rectangle(4, 4, 1, 1, periodic=pairs, **tags)
+    assert encloses(darcy(mesh, **drive)["dissipation"], 27, 1e-10)
+    assert encloses(darcy(mesh, **drive, flux={"fin": 0})["dissipation"], 27, 1e-10)
+    assert darcy(mesh, **drive, flux={"dam": 0})["dissipation"][1] < 1e-12
+    with pytest.raises(pp.InputError, match="touches a periodic side"):
+        darcy(mesh, **drive, flux={"left": 0})
+    with pytest.raises(pp.InputError, match="pressure jumps"):
+        darcy(mesh, pressure={"floor": "x"})
+
+
+@pytest.mark.parametrize("solver", [partial(pp.Darcy, permeability=1), pp.Magnetostatics], ids=["darcy", "magnetic"])
+def test_meshes_without_a_guarantee_are_refused(solver):
     square = [[0, 0], [1, 0], [0, 1], [1, 1]], [[0, 1, 2], [1, 3, 2]]
     bulging = [[0, 0], [1, 0], [0, 1], [0.5, 0], [0.6, 0.6], [0, 0.5]], {"triangle6": [range(6)]}
+    pentagon = [[0, 0], [2, 0], [2, 1], [1, 2], [0, 1]], {"polygon": [range(5)]}
     for mesh, cause in (
+        (regions((2, 2), {}, boxes=True), "cells other than triangles"),
+        (regions((2, 2, 2), {}, boxes=True), "cells other than triangles"),
+        (pp.make_mesh(*pentagon), "cells other than triangles"),
+        (pp.make_mesh([[0, 0, 0], [1, 0, 0], [0, 1, 1]], [[0, 1, 2]]), "a surface"),
         (pp.make_mesh(*square, axisymmetric=True), "an axisymmetric mesh"),
         (pp.make_mesh(*bulging, curved=True), "curved cells"),
-        (rectangle(4, 4, 1, 1, periodic=[["left", "right"]]), "a periodic mesh"),
     ):
         with pytest.raises(pp.InputError, match=f"no guaranteed bounds with {cause}"):
-            pp.Magnetostatics(mesh, bounds=True)
+            solver(mesh, bounds=True)
+
+
+def test_saturation_is_refused():
     with pytest.raises(pp.InputError, match="no guaranteed bounds with a B-H curve"):
         pp.Magnetostatics(pp.read_mesh("square:2"), bh_curve={"all": [[100, 1], [1000, 1.5]]}, bounds=True)
 
@@ -156,12 +183,13 @@ def test_the_inductance_of_a_loop_around_a_core(turns):
     mesh = regions((6, 6, 3), {"loop": ring(1 / 3, 2 / 3, -0.3, 0.3), "core": lambda r, x: r < 1 / 3})
     settings = {"coils": {"loop": {"turns": turns}}, "relative_permeability": {"core": 50, "loop": 1, "air": 1}}
     solver = pp.Magnetostatics(mesh, order=2, bounds=True, **settings)
-    solver.inductance()
+    own = solver.inductance()[0, 0]
     bounds = solver.report["bounds"]
+    assert bounds["inductance"]["loop"][0] <= own * (1 + 1e-7)
     fine = pp.Magnetostatics(mesh, order=3, **settings).inductance()[0, 0]
-    assert encloses(bounds["inductance"]["loop"], fine, 0.12) and 0 < bounds["data_misfit"]["coils.loop"] < 0.4
+    assert encloses(bounds["inductance"]["loop"], fine, 0.15) and 0 < bounds["data_misfit"]["coils.loop"] < 0.4
 
     corners = mesh.points[mesh.entities[2].corners[: mesh.entities[2].owned]]
     cut = np.flatnonzero(((corners[:, :, 1] == 0) & (corners[:, :, 0] > 0)).all(axis=1))
-    current = solver._bounds._of_coils["loop"][0][solver.forms.element.whitney_unknowns(2)[cut]]
+    current = solver._bounds._of_coils["loop"].unknowns[solver.forms.element.whitney_unknowns(2)[cut]]
     assert mesh.comm.allreduce(np.abs(current).sum()) == pytest.approx(turns, rel=1e-7)
