@@ -115,8 +115,12 @@ class Solid(Conductor):
         """`sense` has a row for each local cell: roughly the current, and 0 outside."""
         super().__init__(whole, sense.any(axis=1), conductivity, scope, grounded=whole.dim == 3)
         k, split, count = self.k, self.split, self.split.betti[self.k]
-        if not count or (k and count > 1):
+        mesh, shape = self.forms.mesh, None
+        if mesh.axisymmetric and self.comm.allreduce(int((mesh.points[:, 0] == 0).sum())):
+            shape = "touches the axis"
+        elif not count or (k and count > 1):
             shape = "is a hollow ring" if count else "meets its own antiperiodic image"
+        if shape:
             raise InputError(f"{label} {shape}, and cannot be a solid conductor. Leave its conductivity out.")
         if k:
             space = HarmonicSpace(split, 1, scope)

@@ -39,8 +39,6 @@ class Conductors:
     ) -> None:
         assert isinstance(forms := split.complex, Forms)
         mesh, self._forms, self.comm = forms.mesh, forms, forms.comm
-        if mesh.axisymmetric:
-            raise InputError("Eddy currents take no axisymmetric mesh. Mesh a sector in 3D.")
         self._conductivity = conductivity = _checked(forms, given)
         self._tags = {str(tag): mesh.cells_in([tag]) for tag in (given if isinstance(given, Mapping) else ["all"])}
         self._sides = {name: _solid_sides(forms, coils, name, conductivity, scope) for name in coils}
@@ -134,12 +132,12 @@ class Conductors:
 
 def _shorted_cells(forms: Forms, passive: Array, shorted: TagNames) -> Array:
     """The conductors that are no coils and have no voltage from outside."""
-    named = forms.mesh.cells_in(shorted)
-    if _anywhere(forms, named) and forms.dim == 3:
-        raise InputError("shorted is for plane meshes. In 3D, the mesh shows which conductors are joined.")
+    named, has_no_ends = forms.mesh.cells_in(shorted), forms.dim == 3 or forms.mesh.axisymmetric
+    if _anywhere(forms, named) and has_no_ends:
+        raise InputError("shorted is for plane meshes. In 3D and around an axis, the mesh shows what is joined.")
     if _anywhere(forms, named & ~passive):
         raise InputError("shorted has cells that lie in a coil, or have no conductivity.")
-    return passive if forms.dim == 3 else named
+    return passive if has_no_ends else named
 
 
 def _checked(forms: Forms, given: FieldLike) -> Array:

@@ -17,7 +17,7 @@ from ...linalg.complex_symmetric import COCG, ComplexAction, as_complex, as_real
 from ...linalg.factorisation import exact_factor
 from ...linalg.hiptmair_xu import auxiliary_cycle
 from ...linalg.krylov import Goal, Krylov
-from ...linalg.ladder import Ladder
+from ...linalg.ladder import Ladder, Rung
 from ...linalg.operators import galerkin, shifted
 from ...linalg.option_scope import OF_PC, OptionScope
 from ...linalg.preconditioners import applied, from_options, shell
@@ -30,6 +30,8 @@ from .regions import Region, Regions, reciprocals
 
 REUSE = 2.5
 """A cycle also serves frequencies within this factor of its own, at the cost of a few iterations."""
+SLOWER = 2.5
+"""With a sound cycle, COCG takes so many times the iterations of CG. No stronger real cycle would mend that."""
 FAINT = 1e-6
 """A mass term below this fraction of the stiffness's diagonal makes no difference to a cycle."""
 
@@ -39,6 +41,14 @@ class State(NamedTuple):
 
     derivative: Array
     u: Array
+
+
+class _PatientLadder(Ladder):
+    def note(self, iterations: float, digits: float) -> None:
+        super().note(iterations / SLOWER, digits)
+
+    def best(self, pace: float, remaining: float) -> Rung | None:
+        return super().best(pace / SLOWER, remaining / SLOWER)
 
 
 class ImaginaryShift:
@@ -133,7 +143,7 @@ class ImaginaryShift:
         else:
             name = "Hiptmair-Xu" if k else "multigrid"
             cycle = auxiliary_cycle(self._split, k, matrix, prefix, mass=lambda a: matvec(mass, a) * omega)
-        ladder = Ladder(partial(shifted, matrix), cycle, name, prefix, is_pinned=bool(sources))
+        ladder = _PatientLadder(partial(shifted, matrix), cycle, name, prefix, is_pinned=bool(sources))
         return ladder.pc(matrix), ladder
 
 
