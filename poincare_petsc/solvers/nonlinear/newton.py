@@ -5,14 +5,16 @@ Everything here is collective.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import ConvergenceError
 from ...decomposition.decomposition import Decomposition
+from ...linalg.arguments import in_range
 from ...linalg.krylov import Goal
-from ...linalg.operators import inverse_roots
+from ...linalg.operators import factored_stiffness, inverse_roots
 from ...linalg.option_scope import OptionScope
 from ...linalg.preconditioners import Shell
 from ...linalg.refinement import Residual, refine
@@ -22,7 +24,7 @@ from ...parallel.collective import reduced, together, unwrapped
 from ...parallel.garbage import free_dropped
 from ...parallel.matrices import matvec, move, operator, transposed_matvec
 from ...parallel.options import configured, given
-from ...parallel.runtime import PETSc
+from ...parallel.runtime import MPI, PETSc
 from ...parallel.timing import phase, progress
 from ...spaces.forms import Forms
 from .excess import Excess, Law, blocks_of
@@ -35,6 +37,10 @@ SNES = {"snes_linesearch_type": "basic", "snes_max_it": 200, "snes_stol": 1e-13,
 is lost in the rounding of u, so `refine` then starts anew from u = 0."""
 LOOSEST, TIGHTEST = 0.1, 1e-3
 """The range of the factor by which a linear solve lowers its residual."""
+DRIFT = 5.0
+"""A cycle is set up anew once the slope in some cell has changed by this factor. That costs about nine iterations."""
+NESTED = 4
+"""How deep the preconditioners of a solver lie within each other."""
 SAFETY = 0.3
 """The last solve aims at this fraction of the target, since it scales the residual by another diagonal."""
 FLAT, SEARCHES = 0.05, 40
@@ -66,94 +72,46 @@ class Newton:
         with phase("assemble"), together(forms.comm):
             self._blocks = blocks_of(forms.element, k + 1, laws)
         self._linearisation = Linearisation(forms, k)
-        self._scaling = inverse_roots(forms.stiffness[k].getDiagonal())
         self.iterations = 0
         self.method: str | None = None
         self._move_to(forms.vector(k + 1))
 
     def linearised(self) -> SubspaceSolver:
         """A new solver for small changes about the last solution. Its complex has the Hessian as its mass matrix."""
-        return SubspaceSolver(self._split.for_complex(self._linearisation.at(self.excess)), self._k, *self._settings)
+        vars(self).pop("_solver", None)  # its matrices make room for the next
+        free_dropped(self._forms.comm, NESTED)
+        tangent, self._scalars = self._linearisation.at(self.excess), self._linearisation.scalars(self.excess)
+        self._solver = SubspaceSolver(self._split.for_complex(tangent), self._k, *self._settings)
+        return self._solver
 
     def solve(self, report: Report, load: PETSc.Vec, refinements: int) -> PETSc.Vec:
         """b, or a `ConvergenceError`. The report gets the residual and the `newton_steps`."""
-        self._load = self._split.gauge_transposed(self._k, load)
-        self._size = (self._load * self._scaling).norm()
-        self._move_to(self._forms.vector(self._k + 1))
-        report.details["newton_steps"] = 0
-        refine(report, Residual(float(self._size != 0)), lambda aim: self._run(report, aim), refinements)
-        self._b.setAttr("degree", self._k + 1)
-        return self._b
-
-    def _move_to(self, b: PETSc.Vec) -> None:
-        self._b, self.excess = b, Excess(self._blocks, self._forms.layouts[self._k + 1].local(b))
-
-    def _change(self, x: PETSc.Vec) -> PETSc.Vec:
-        """du. The unknown x of the SNES is u, scaled so that its function has the relative residual as its norm."""
-        return matvec(self._forms.d[self._k], x * self._scaling * self._size)
-
-    def _residual(self) -> PETSc.Vec:
-        """The derivative of the energy by x, over the square of the load's size."""
         forms, k = self._forms, self._k
-        moments = forms.layouts[k + 1].summed_vector(self.excess.gradient())
-        forms.mass[k + 1].multAdd(self._b, moments, moments)
-        return (transposed_matvec(forms.d[k], moments) - self._load) * self._scaling / self._size
+        self._move_to(forms.vector(k + 1))
+        self._scaling = inverse_roots(self.linearised().split.complex.stiffness[k].getDiagonal())
+        self._load = self._split.gauge_transposed(k, load)
+        unit, (scaled,) = in_range(self._load * self._scaling)
+        self._size = unit * scaled.norm()
+        report.details["newton_steps"] = 0
+        refine(report, Residual(float(self._size != 0)), partial(self._run, report), refinements)
+        self._b.setAttr("degree", k + 1)
+        return self._b
 
     def _run(self, report: Report, aim: float) -> Residual:
         """Go on from the present b until the SNES stops."""
-        forms, k, start, outer = self._forms, self._k, self._b, self._settings[0].prefix
-        norms: list[float] = []
-        solver: SubspaceSolver | None = None
-
-        def function(_: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-            self._move_to(start + self._change(x))
-            move(self._residual(), f)
-
-        def energy(_: PETSc.SNES, x: PETSc.Vec) -> float:
-            b = start + self._change(x)
-            excess = forms.comm.allreduce(Excess(self._blocks, forms.layouts[k + 1].local(b)).energy())
-            work = self._load.dot(x * self._scaling) * self._size
-            return float((forms.norm(k + 1, b) ** 2 / 2 + excess - work) / self._size**2)
-
-        def linearise(*_: object) -> None:
-            nonlocal solver
-            solver = None  # its matrices make room for the next
-            free_dropped(forms.comm, 4)
-            solver = self.linearised()
-            jacobian.assemble()
-
-        def product(x: PETSc.Vec) -> PETSc.Vec:
-            assert solver is not None
-            return matvec(solver.split.complex.stiffness[k], x * self._scaling) * self._scaling
-
-        def step(f: PETSc.Vec) -> PETSc.Vec:
-            assert solver is not None
-            norms.append(f.norm())
-            progress.info(f"Newton step {report.details['newton_steps'] + 1}, from the residual {norms[-1]:.1e}")
-            goal = Goal(relative=max(_forcing(norms), min(SAFETY * aim / norms[-1], SAFETY)))
-            before = solver.iterations
-            try:
-                return _divided(solver.potential(_divided(f, self._scaling), goal), self._scaling)
-            finally:
-                self.iterations, self.method = self.iterations + solver.iterations - before, solver.method
-                report.details["newton_steps"] += 1
-                report.residual = norms[-1]
-
-        def search(_: PETSc.Vec, y: PETSc.Vec) -> bool:
-            y.scale(self._step_length(-y))
-            return True
-
-        x, prefix, sources = forms.vector(k), outer + "newton_", given([outer], ("snes_",))
-        jacobian = operator(forms.comm, x.local_size, x.local_size, product, product)
-        snes = PETSc.SNES().create(forms.comm)
+        outer, x, start = self._settings[0].prefix, self._forms.vector(self._k), self._b
+        prefix, sources = outer + "newton_", given([outer], ("snes_",))
+        jacobian = operator(self._forms.comm, x.local_size, x.local_size, self._product, self._product)
+        inverse = Shell(partial(self._step, report, aim, []), "an inexact solve in the tree gauge", [])
+        snes = PETSc.SNES().create(self._forms.comm)
         snes.setOptionsPrefix(prefix)
-        snes.setFunction(function, x.duplicate())
-        snes.setObjective(energy)
-        snes.setJacobian(linearise, jacobian)
+        snes.setFunction(lambda _, x, f: move(self._residual(start + self._change(x)), f), x.duplicate())
+        snes.setObjective(lambda _, x: self._energy(start + self._change(x), x))
+        snes.setJacobian(lambda *_: self._linearise(), jacobian)
         snes.ksp.setType("preonly")
-        snes.ksp.setPC(Shell(step, f"an inexact solve with the options -{outer}{self._settings[1]}…", []).pc(jacobian))
+        snes.ksp.setPC(inverse.pc(jacobian))
         if "snes_linesearch_type" not in sources | given([prefix]):
-            snes.setLineSearchPreCheck(search)
+            snes.setLineSearchPreCheck(self._search)
         try:
             with configured(prefix, sources, SNES | {"snes_rtol": 0, "snes_atol": aim}), unwrapped():
                 snes.setFromOptions()
@@ -161,8 +119,7 @@ class Newton:
             reason, steps = snes.reason, snes.its
         finally:
             snes.destroy()
-        self._move_to(start + self._change(x))
-        report.residual = self._residual().norm()
+        report.residual = self._residual(start + self._change(x)).norm()
         if reason < 0 and not report.residual <= report.tolerance:
             raise ConvergenceError(
                 f"Newton's method did not converge: {REASONS.get(reason, reason)} after {steps} steps, at a residual "
@@ -170,13 +127,64 @@ class Newton:
             )
         return Residual(report.residual)
 
-    def _step_length(self, direction: PETSc.Vec) -> float:
-        """The multiple of a step from the present b at which the energy is least."""
-        forms, k, change = self._forms, self._k, self._change(direction)
+    def _move_to(self, b: PETSc.Vec) -> None:
+        self._b, self.excess = b, self._excess_at(b)
+
+    def _excess_at(self, b: PETSc.Vec) -> Excess:
+        return Excess(self._blocks, self._forms.layouts[self._k + 1].local(b))
+
+    def _change(self, x: PETSc.Vec) -> PETSc.Vec:
+        """du. The unknown x of the SNES is u, scaled so that its function has the relative residual as its norm."""
+        return matvec(self._forms.d[self._k], x * self._scaling * self._size)
+
+    def _work(self, x: PETSc.Vec) -> float:
+        """f(u)."""
+        return float(self._load.dot(x * self._scaling) * self._size)
+
+    def _energy(self, b: PETSc.Vec, x: PETSc.Vec) -> float:
+        """The objective of the SNES, for PETSc's own line searches."""
+        stored = self._forms.norm(self._k + 1, b) ** 2 / 2 + self._forms.comm.allreduce(self._excess_at(b).energy())
+        return float((stored - self._work(x)) / self._size**2)
+
+    def _residual(self, b: PETSc.Vec) -> PETSc.Vec:
+        """Move to b, and give the gradient of the objective there."""
+        forms, k = self._forms, self._k
+        self._move_to(b)
+        moments = forms.layouts[k + 1].summed_vector(self.excess.gradient())
+        forms.mass[k + 1].multAdd(b, moments, moments)
+        return (transposed_matvec(forms.d[k], moments) - self._load) * self._scaling / self._size
+
+    def _linearise(self) -> None:
+        """Move the solver to the present b. It keeps its cycle if that is still good."""
+        drift = np.abs(np.log(self._linearisation.scalars(self.excess) / self._scalars)).max(initial=0)
+        has_cycle = self._solver.size and self._solver.setup.ladder
+        if has_cycle and self._forms.comm.allreduce(drift, op=MPI.MAX) <= math.log(DRIFT):
+            self._linearisation.move_to(self.excess)
+        else:
+            self.linearised()
+
+    def _product(self, x: PETSc.Vec) -> PETSc.Vec:
+        return matvec(factored_stiffness(self._solver.split.complex, self._k), x * self._scaling) * self._scaling
+
+    def _step(self, report: Report, aim: float, norms: list[float], f: PETSc.Vec) -> PETSc.Vec:
+        """About the inverse of the Jacobian, applied to the residual f. `norms` gathers those of the residuals."""
+        norms.append(f.norm())
+        report.residual, report.details["newton_steps"] = norms[-1], report.details["newton_steps"] + 1
+        progress.info(f"Newton step {report.details['newton_steps']}, from a residual of {norms[-1]:.1e}")
+        solver, goal = self._solver, Goal(relative=max(_forcing(norms), SAFETY * min(aim / norms[-1], 1)))
+        before = solver.iterations
+        try:
+            return _divided(solver.potential(_divided(f, self._scaling), goal), self._scaling)
+        finally:
+            self.iterations, self.method = self.iterations + solver.iterations - before, solver.method
+
+    def _search(self, _: PETSc.Vec, y: PETSc.Vec) -> bool:
+        """Scale the step -y from the present b, so that the energy is least at its end."""
+        forms, k, change = self._forms, self._k, self._change(-y)
         moments, excess = matvec(forms.mass[k + 1], change), self.excess.along(forms.layouts[k + 1].local(change))
-        first = moments.dot(self._b) - self._load.dot(direction * self._scaling) * self._size
-        curvature = moments.dot(change)
-        return _least(lambda t: reduced(forms.comm, excess(t)) + [first + t * curvature, curvature])
+        slope, curvature = moments.dot(self._b) + self._work(y), moments.dot(change)
+        y.scale(_least(lambda t: reduced(forms.comm, excess(t)) + [slope + t * curvature, curvature]))
+        return True
 
 
 def _divided(vector: PETSc.Vec, scaling: PETSc.Vec) -> PETSc.Vec:
