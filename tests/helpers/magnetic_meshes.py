@@ -8,6 +8,7 @@ from polytopal_meshes import CUBE
 import poincare_petsc as pp
 
 MU0 = 4e-7 * np.pi
+STEEL = [[0, 0], [100, 0.6], [250, 1.1], [500, 1.35], [2000, 1.6], [20000, 1.9]]
 
 
 def regions(shape, tags, *, round_axes=0, keep=None, boxes=False, scale=1.0):

@@ -6,12 +6,13 @@ import math
 import os
 import re
 import unicodedata
+from collections.abc import Mapping
 
 from ...base.errors import InputError
 
 MOST_BYTES = 2**22
-UNITS = {
-    "H": {"a/m": 1, "ka/m": 1e3, "a/cm": 1e2, "ka/cm": 1e5, "a/mm": 1e3, "a/in": 1 / 0.0254}
+UNITS: dict[str, dict[str, float]] = {
+    "H": {"a/m": 1, "at/m": 1, "ka/m": 1e3, "a/cm": 1e2, "ka/cm": 1e5, "a/mm": 1e3, "a/in": 1 / 0.0254}
     | dict.fromkeys(("oe", "oersted"), 250 / math.pi)
     | {"koe": 250e3 / math.pi},
     "B": {"t": 1, "tesla": 1, "wb/m2": 1, "vs/m2": 1, "mt": 1e-3, "g": 1e-4, "gs": 1e-4, "gauss": 1e-4, "kg": 0.1},
@@ -76,9 +77,11 @@ def _split(text: str) -> tuple[list[list[str]], list[Line]]:
     rows = max(map(fields_by, "\t;|" + " " * spaces + ","), key=lambda rows: len(numeric(rows)))
     if not (found := numeric(rows)):
         raise InputError("It has no row with two numbers, H and B, between commas, semicolons, tabs or spaces.")
-    # A row with one number is a damaged row of the table, and no title or note, if it starts with that number.
-    broken = [i for i, row in rows if _is_number(next(filter(None, row), "")) and abs(i - found[-1]) == 1]
-    first, last = found[0], max(found + broken)
+    # A row next to the table that has one number is a damaged part of it, and no title or note.
+    damaged = {i for i, row in rows if len(row) > 1 and any(map(_is_number, row))}
+    first, last = found[0], found[-1]
+    while first - 1 in damaged or last + 1 in damaged:
+        first, last = first - (first - 1 in damaged), last + (last + 1 in damaged)
     table = [(i, row) for i, row in rows[first - 1 : last] if any(row) and not row[0].startswith("#")]
     return [row for _, row in rows[: first - 1]], table
 
@@ -91,7 +94,8 @@ def _columns(header: list[list[str]], lines: list[Line]) -> tuple[list[int], lis
     used = [i for i in range(width) if any(_is_number(row[i]) for _, row in lines)]
     titles = [re.split(r"\s+(?![\[(/])", " ".join(row).lstrip("#% ")) if len(row) != width else row for row in header]
     titles = [row for row in titles if len(row) == width and all(row[i] for i in used[-2:])][-2:]
-    words = {i: re.findall(r"[^\W_]+(?:/[^\W_]+)?", " ".join(row[i] for row in titles).lower()) for i in used}
+    texts = {i: re.sub(r"\b([hb]) */", r"\1 ", " ".join(row[i] for row in titles).lower().replace("^", "")) for i in used}
+    words = {i: re.findall(r"[^\W_]+(?:/[^\W_]+)?", text) for i, text in texts.items()}
     named = [[i for i in used if {symbol.lower(), *units} & {*words[i]}] for symbol, units in UNITS.items()]
     named = [[i for i in found if symbol in words[i]] or found for symbol, found in zip("hb", named, strict=True)]
     columns = [found[0] for found in named if len(found) == 1]
@@ -103,7 +107,17 @@ def _columns(header: list[list[str]], lines: list[Line]) -> tuple[list[int], lis
             )
         columns = used
     units = zip(UNITS.values(), columns, strict=True)
-    return columns, [next((known[word] for word in words[i] if word in known), 1) for known, i in units]
+    return columns, [_factor(words[i], known) for known, i in units]
+
+
+def _factor(words: list[str], units: Mapping[str, float]) -> float:
+    """Of the unit among the words of a title. One with a stroke that is not known cannot be passed over."""
+    for word in words:
+        if word in units:
+            return units[word]
+        if "/" in word:
+            raise InputError(f"Its header has the unit {word!r}, which is unknown. Use A/m for H, and T for B.")
+    return 1
 
 
 def _numbers(lines: list[Line]) -> list[list[float]]:

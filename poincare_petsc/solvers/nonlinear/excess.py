@@ -96,8 +96,8 @@ class _Sampled:
 class Excess:
     """∫ w(s) - ½ `least_slope` s² over the blocks, and its derivatives, at a form with these `local` values."""
 
-    def __init__(self, blocks: Sequence[Block], local: Array) -> None:
-        self._size, self._parts = len(local), []
+    def __init__(self, element: Element, blocks: Sequence[Block], local: Array) -> None:
+        self._volumes, self._dim, self._size, self._parts = element.measures[0], element.mesh.dim, len(local), []
         for block in blocks:
             values = block.values(local)
             strength = np.sqrt(_dot(values, values))
@@ -148,22 +148,23 @@ class Excess:
 
         return derivatives
 
-    def mean_slopes(self, volumes: Array, dim: int) -> Array:
+    @cached_property
+    def mean_slopes(self) -> Array:
         """(cells,): the scalar coefficient that is nearest to the Hessian on each cell."""
-        total = np.zeros(len(volumes))
+        total = np.zeros(len(self._volumes))
         for part in self._parts:
-            mean = part.secant + (part.tangent - part.secant) / dim
+            mean = part.secant + (part.tangent - part.secant) / self._dim
             accumulate(total, part.block.cells, (part.block.weights * mean).sum(axis=1))
-        return total / volumes
+        return total / self._volumes
 
-    def mean_gradients(self, volumes: Array, means: Array) -> Array:
+    def mean_gradients(self, means: Array) -> Array:
         """(cells, components): the mean of the secant times the form over each cell, given the form's own `means`."""
         total = np.zeros(means.shape)
         for part in self._parts:
             cells, weights = part.block.cells, part.block.weights
             values = means[cells, None] if weights.shape[1] == 1 else part.values
             np.add.at(total, cells, np.einsum("mq,mqc->mc", weights * part.secant, values))
-        return total / volumes[:, None]
+        return total / self._volumes[:, None]
 
 
 def _dot(u: Array, v: Array) -> Array:

@@ -131,7 +131,7 @@ class Newton:
         self._b, self.excess = b, self._excess_at(b)
 
     def _excess_at(self, b: PETSc.Vec) -> Excess:
-        return Excess(self._blocks, self._forms.layouts[self._k + 1].local(b))
+        return Excess(self._forms.element, self._blocks, self._forms.layouts[self._k + 1].local(b))
 
     def _change(self, x: PETSc.Vec) -> PETSc.Vec:
         """du. The unknown x of the SNES is u, scaled so that its function has the relative residual as its norm."""

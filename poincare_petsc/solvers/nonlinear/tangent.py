@@ -1,6 +1,5 @@
 """The complex of one Newton step, so that the linear solvers serve it as they are. Everything here is collective."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,61 +8,32 @@ import scipy.sparse as sp
 from ...base.arrays import Array
 from ...parallel.matrices import index_set, matvec, operator
 from ...parallel.runtime import PETSc
-from ...parallel.timing import phase
-from ...spaces.complex import Complex, Skeleton
+from ...parallel.timing import event, phase
+from ...spaces.complex import Complex
 from ...spaces.forms import Forms
 from .excess import Excess
 
 
-class Tangent(Complex):
-    """A complex like `similar`, but for its stiffness of degree k and its mass of degree k + 1.
+class Tangent(Forms):
+    """These forms with another `stiffness[k]`, and perhaps `mass[k + 1]`, than their coefficient would give.
 
-    `similar` has scalar coefficients near to those, for the nodal multigrid.
+    That is constant on each cell, and near enough for the nodal multigrid.
     """
 
-    def __init__(
-        self, similar: Complex, k: int, stiffness: Callable[[], PETSc.Mat], mass: PETSc.Mat | None = None
-    ) -> None:
-        super().__init__(similar.comm, similar.dim)
-        self._similar, self._k, self._own_stiffness, self._own_mass = similar, k, stiffness, mass
+    is_fleeting = True
 
-    def keys(self, k: int) -> Array:
-        return self._similar.keys(k)
-
-    def owned(self, k: int) -> int:
-        return self._similar.owned(k)
-
-    def positions(self) -> Array | None:
-        return self._similar.positions()
-
-    def skeleton(self) -> Skeleton | None:
-        return self._similar.skeleton()
-
-    def component_laplacian(self, k: int) -> PETSc.Mat | None:
-        return self._similar.component_laplacian(k)
+    def __init__(self, similar: Complex, k: int, stiffness: PETSc.Mat, mass: PETSc.Mat | None = None) -> None:
+        vars(self).update(vars(similar))
+        self._k, self._built["stiffness"][k] = k, stiffness
+        if mass is not None:
+            self._built["mass"][k + 1] = mass
 
     def coarser(self) -> tuple[Complex, list[Array]] | None:
-        if (found := self._similar.coarser()) is None:
+        if (found := super().coarser()) is None:
             return None
         matrix = self.stiffness[self._k]
         numbers = index_set(self.comm, matrix.owner_range[0] + found[1][self._k])
-        return Tangent(found[0], self._k, lambda: matrix.createSubMatrix(numbers, numbers)), found[1]
-
-    def _d(self, k: int) -> PETSc.Mat:
-        return self._similar.d[k]
-
-    def _assembled_mass(self, k: int) -> PETSc.Mat:
-        return self._mass(k)
-
-    def _assembled_stiffness(self, k: int) -> PETSc.Mat:
-        with phase("assemble"):  # with no message, which would come in every step
-            return self._stiffness(k)
-
-    def _mass(self, k: int) -> PETSc.Mat:
-        return self._own_mass if self._own_mass is not None and k == self._k + 1 else self._similar.mass[k]
-
-    def _stiffness(self, k: int) -> PETSc.Mat:
-        return self._own_stiffness() if k == self._k else self._similar.stiffness[k]
+        return Tangent(found[0], self._k, matrix.createSubMatrix(numbers, numbers)), found[1]
 
 
 class Linearisation:
@@ -80,33 +50,30 @@ class Linearisation:
 
     def scalars(self, excess: Excess) -> Array:
         """On the cells with a law, the scalar coefficient that is nearest to the Hessian. Not collective."""
-        forms, fixed = self._forms, self._forms.coefficients[self._k + 1]
-        return (fixed if fixed.ndim == 1 else fixed[:, 0, 0]) + excess.mean_slopes(forms.volumes, forms.dim)
+        fixed = self._forms.coefficients[self._k + 1]
+        return (fixed if fixed.ndim == 1 else fixed[:, 0, 0]) + excess.mean_slopes
 
     def move_to(self, excess: Excess) -> None:
         """Change the mass matrix of every `Tangent` made so far. Their stiffness stays, as a preconditioner."""
-        with phase("assemble"):
+        with phase("assemble"), event("FormsAssemble"):
             self._hessian[:] = [self._forms.layouts[self._k + 1].summed_matrix(lambda: excess.hessian.copy())]
 
     def at(self, excess: Excess) -> Tangent:
         forms, k, hessian = self._forms, self._k, self._hessian
-        self.move_to(excess)
 
-        def stiffness() -> sp.csr_matrix:
+        def local_stiffness() -> sp.csr_matrix:
             fixed, d, transposed = self._fixed
-            added = transposed @ (excess.hessian @ d)
-            added.sort_indices()
-            return fixed + added
+            return fixed + (transposed @ (excess.hessian @ d)).sorted_indices()
 
         def product(b: PETSc.Vec) -> PETSc.Vec:
             moments = matvec(forms.mass[k + 1], b)
             hessian[0].multAdd(b, moments, moments)
             return moments
 
-        similar, size = forms.with_coefficients({}), forms.owned(k + 1)
-        fixed, mean = forms.coefficients[k + 1], excess.mean_slopes(forms.volumes, forms.dim)
-        similar.coefficients = {
-            k + 1: fixed + (mean if fixed.ndim == 1 else np.multiply.outer(mean, np.eye(forms.dim)))
-        }
-        mass = operator(forms.comm, size, size, product, product)
-        return Tangent(similar, k, lambda: forms.layouts[k].summed_matrix(stiffness), mass)
+        self.move_to(excess)
+        with phase("assemble"), event("FormsAssemble"):
+            stiffness = forms.layouts[k].summed_matrix(local_stiffness)
+        similar, size, fixed = forms.with_coefficients({}), forms.owned(k + 1), forms.coefficients[k + 1]
+        one = 1.0 if fixed.ndim == 1 else np.eye(forms.dim)
+        similar.coefficients = {k + 1: fixed + np.multiply.outer(excess.mean_slopes, one)}
+        return Tangent(similar, k, stiffness, operator(forms.comm, size, size, product, product))
