@@ -84,6 +84,7 @@ def _lowest_cycle(
     if not complex.size(k):
         return shell(matrix, PETSc.Vec.copy, "no unknowns")
     tuning = {"max_row_sum": ALWAYS_COARSEN} if mass else {"strong_threshold": _strength(complex)}
+    tuning |= {"agg_nl": 1} if complex.is_fleeting else {}
 
     def hierarchy(laplacian: PETSc.Mat) -> PETSc.PC:
         return multigrid(laplacian, prefix, definite=False, seam=complex.seam(separate and k > 0), **tuning)

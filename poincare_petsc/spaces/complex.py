@@ -68,6 +68,9 @@ class Complex(ABC):
         0.0
     """
 
+    is_fleeting = False
+    """Whether it serves only a few iterations, as in a Newton step, so that the set-up of a cycle must be cheap."""
+
     def __init__(self, comm: MPI.Comm, dim: int) -> None:
         self.comm, self.dim = comm, dim
         # Keeping the sequences would make a cycle, and leave the freeing of large matrices to the garbage collector.

@@ -92,10 +92,7 @@ def _columns(header: list[list[str]], lines: list[Line]) -> tuple[list[int], lis
     for _, row in lines:
         row += [""] * (width - len(row))
     used = [i for i in range(width) if any(_is_number(row[i]) for _, row in lines)]
-    titles = [re.split(r"\s+(?![\[(/])", " ".join(row).lstrip("#% ")) if len(row) != width else row for row in header]
-    titles = [row for row in titles if len(row) == width and all(row[i] for i in used[-2:])][-2:]
-    texts = {i: re.sub(r"\b([hb]) */", r"\1 ", " ".join(row[i] for row in titles).lower().replace("^", "")) for i in used}
-    words = {i: re.findall(r"[^\W_]+(?:/[^\W_]+)?", text) for i, text in texts.items()}
+    words = _titles(header, width, used)
     named = [[i for i in used if {symbol.lower(), *units} & {*words[i]}] for symbol, units in UNITS.items()]
     named = [[i for i in found if symbol in words[i]] or found for symbol, found in zip("hb", named, strict=True)]
     columns = [found[0] for found in named if len(found) == 1]
@@ -108,6 +105,19 @@ def _columns(header: list[list[str]], lines: list[Line]) -> tuple[list[int], lis
         columns = used
     units = zip(UNITS.values(), columns, strict=True)
     return columns, [_factor(words[i], known) for known, i in units]
+
+
+def _titles(header: list[list[str]], width: int, used: list[int]) -> dict[int, list[str]]:
+    """The words above each column. They are in the last line that fits the table, or in two if that has only units."""
+    rows = [row if len(row) == width else re.split(r"\s+(?![\[(/])", " ".join(row).lstrip("#% ")) for row in header]
+    words: dict[int, list[str]] = {i: [] for i in used}
+    for row in [row for row in rows if len(row) == width and all(row[i] for i in used[-2:])][:-3:-1]:
+        for i in used:
+            text = re.sub(r"\b([hb]) */", r"\1 ", row[i].lower().replace("^", ""))
+            words[i] += re.findall(r"[^\W_]+(?:/[^\W_]+)?", text)
+        if {word for i in used[-2:] for word in words[i]} - {*UNITS["H"], *UNITS["B"]}:
+            break
+    return words
 
 
 def _factor(words: list[str], units: Mapping[str, float]) -> float:

@@ -5,8 +5,8 @@ function g that is 1 on the part and falls to 0 across one layer of cells, that 
 
     -∫ T grad g - ∫ g J × B + ∮ g T n,
 
-over the layer, and over the outline of the mesh that it touches. The first term is the virtual work of moving the
-part's vertices. Any other part gets ∫ J × B, and so needs no air.
+over the layer, and over the boundary or periodic sides that it touches. The first term is the virtual work of moving
+the part's vertices. Any other part gets ∫ J × B, and so needs no air.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...base.arrays import Array
-from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames, words_of
 from ...parallel.collective import reduced, warn_once
 from ...parallel.runtime import MPI, PETSc
@@ -68,10 +67,10 @@ def _resultant(forms: Forms, name: str, part: Array, B: Array, J: Array, is_magn
         pieces = _stresses(forms, g, layer, B, J)
         if anywhere(layer & is_magnetic):
             fault = "it touches other iron or a magnet, and needs air around it. Mesh a gap, or give both one tag"
-        elif anywhere(_ends_at_a_seam(forms.mesh, part)):
-            fault = "it ends on a periodic side. Cut the period elsewhere"
         elif not anywhere(layer):
             fault = "it has no air around it"
+        elif anywhere(_beyond_seams(forms, g)):
+            fault = "it ends on a periodic side. Move that side into the air, or through the part"
     else:
         pieces = _lorentz_forces(forms, part, B, J)
     warn_once(forms.comm, fault and f"There is no force on '{name}', since {fault}.")
@@ -79,13 +78,6 @@ def _resultant(forms: Forms, name: str, part: Array, B: Array, J: Array, is_magn
     for points, shares in () if fault else pieces:
         total += shares.sum(axis=(1, 2)), np.cross(_in_space(points), shares, axis=0).sum(axis=(1, 2))
     return total
-
-
-def _ends_at_a_seam(mesh: Mesh, part: Array) -> Array:
-    """The mask of the periodic facets that have the part on one side only."""
-    if not mesh.gluing:
-        return np.zeros(0, dtype=bool)
-    return mesh.gluing.facets & (mesh.combine(mesh.dim - 1, abs(mesh.incidence[-1]).T @ (1.0 * part)) == 1)
 
 
 def _surroundings(forms: Forms, part: Array) -> tuple[Array, Array]:
@@ -99,6 +91,12 @@ def _surroundings(forms: Forms, part: Array) -> tuple[Array, Array]:
     g = np.zeros(element.size(0))
     g[element.whitney_unknowns(0)] = marks[:-1]
     return g, marks[corners].any(axis=1) & ~part
+
+
+def _beyond_seams(forms: Forms, g: Array) -> Array:
+    """The mask of the vertices that are off the part, while their periodic partner is on it."""
+    marks, gluing = g[forms.element.whitney_unknowns(0)].astype(np.int32), forms.mesh.gluing
+    return marks != (gluing.classes[0].combine(marks.copy(), MPI.MAX) if gluing else marks)
 
 
 def _lorentz_forces(forms: Forms, part: Array, B: Array, J: Array) -> Iterator[tuple[Array, Array]]:

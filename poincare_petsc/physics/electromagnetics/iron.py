@@ -30,7 +30,7 @@ class Iron:
     """
 
     def __init__(self, mesh: Mesh, given: CurvesLike) -> None:
-        check_mesh(mesh, "Magnetostatics")
+        check_mesh(mesh, "Magnetostatics", axisymmetric=True)
         if not isinstance(given, Mapping):
             raise InputError("bh_curve must map cell tags to curves, as in {'core': 'steel.csv'}.")
         with together(mesh.comm):

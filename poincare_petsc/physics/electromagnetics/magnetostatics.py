@@ -175,7 +175,7 @@ class Magnetostatics(MagneticSolver):
         H = weighted(self._reluctivity, (means - magnets.means).T).T
         twice = forms.norm(k + 1, B) ** 2 - 2 * B.dot(magnets.load) + self.comm.allreduce(magnets.squares.sum())
         if self._newton:
-            H += self._newton.excess.mean_gradients(forms.volumes, means)
+            H += self._newton.excess.mean_gradients(means)
             twice += 2 * self.comm.allreduce(self._newton.excess.energy())
         result = MagneticField(A, B, H, density if k else density[:, 0], max(float(twice) / 2, 0.0))
         if self._parts:

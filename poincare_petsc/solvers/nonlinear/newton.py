@@ -13,11 +13,11 @@ from ...base.arrays import Array
 from ...base.errors import ConvergenceError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import in_range
-from ...linalg.krylov import Goal
+from ...linalg.krylov import NEAR_ROUNDING, Goal
 from ...linalg.operators import factored_stiffness, inverse_roots
 from ...linalg.option_scope import OptionScope
 from ...linalg.preconditioners import Shell
-from ...linalg.refinement import Residual, refine
+from ...linalg.refinement import STALL, Residual, refine
 from ...linalg.report import Report
 from ...linalg.subspace import SubspaceSolver
 from ...parallel.collective import reduced, together, unwrapped
@@ -33,8 +33,9 @@ from .tangent import Linearisation
 Reason = PETSc.SNES.ConvergedReason
 REASONS = {value: name for name, value in vars(Reason).items() if name.startswith("DIVERGED")}
 SNES = {"snes_linesearch_type": "basic", "snes_max_it": 200, "snes_stol": 1e-13, "snes_divergence_tolerance": 1e300}
-"""The energy falls in each step, but the residual may first rise by the ratio of the law's slopes. A step below `stol`
-is lost in the rounding of u, so `refine` then starts anew from u = 0."""
+"""The energy falls in each step, but the residual may first rise by the ratio of the law's slopes."""
+PATIENCE = 3
+"""So many steps that gain nothing near rounding end the SNES, by `stol`. `refine` may then start anew from u = 0."""
 LOOSEST, TIGHTEST = 0.1, 1e-3
 """The range of the factor by which a linear solve lowers its residual."""
 DRIFT = 5.0
@@ -169,6 +170,8 @@ class Newton:
     def _step(self, report: Report, aim: float, norms: list[float], f: PETSc.Vec) -> PETSc.Vec:
         """About the inverse of the Jacobian, applied to the residual f. `norms` gathers those of the residuals."""
         norms.append(f.norm())
+        if STALL * min(norms[:-PATIENCE], default=math.inf) < min(norms[-PATIENCE:]) < NEAR_ROUNDING:
+            return f * 0
         report.residual, report.details["newton_steps"] = norms[-1], report.details["newton_steps"] + 1
         progress.info(f"Newton step {report.details['newton_steps']}, from a residual of {norms[-1]:.1e}")
         solver, goal = self._solver, Goal(relative=max(_forcing(norms), SAFETY * min(aim / norms[-1], 1)))

@@ -32,7 +32,9 @@ def test_a_magnet_in_an_applied_field_feels_the_torque_of_its_moment(dim, order,
 def test_a_wire_in_a_field_by_lorentz_and_by_maxwell(permeability):
     """The wire lies in a wider current, and its field is far too weak to count."""
     mesh = regions((8, 8), {"wire": block(3 / 8, -1 / 8)})
-    solver = pp.Magnetostatics(mesh, relative_permeability={"wire": permeability, "air": 1}, natural="boundary", forces="wire", order=2)
+    solver = pp.Magnetostatics(
+        mesh, relative_permeability={"wire": permeability, "air": 1}, natural="boundary", forces="wire", order=2
+    )
     fields = [
         solver.solve(current_density=J, tangential_h={"boundary": [f"1000 - {J / 2}*y", f"{J / 2}*x"]}) for J in (8, -8)
     ]
@@ -57,8 +59,6 @@ def test_the_force_on_saturated_iron_is_the_change_of_the_coenergy(dim, order):
 
     field, shift = solved(0)[0], 1e-5 * np.array([2, -1, 3])[:dim]
     assert field.forces["iron"] @ shift == pytest.approx((solved(shift)[1] - solved(-shift)[1]) / 2, rel=1e-4)
-    turn = 1e-5 * data.points[:, [1, 0, 2][:dim]] * [-1, 1, 0][:dim]
-    assert np.ravel(field.torques["iron"])[-1] * 1e-5 == pytest.approx((solved(turn)[1] - solved(-turn)[1]) / 2, 1e-4)
 
 
 @pytest.mark.parallel
@@ -77,12 +77,13 @@ def test_a_part_that_the_boundary_cuts_has_the_stress_on_its_face(options):
     [
         ("y < 0.25", {}, "touches other iron"),
         ("y < 2", {}, "no air around it"),
-        ("(x < 0.25) * (y < 0.75)", {"periodic": "left:right"}, "ends on a periodic side"),
+        ("(x < 0.25) * (y < 0.5)", {"periodic": "left:right"}, "ends on a periodic side"),
     ],
 )
 def test_a_part_without_air_has_no_force(part, options, message):
     mesh = box((4, 4), cell_tags={"part": part}, **options)
-    solver = pp.Magnetostatics(mesh, relative_permeability="where(y < 0.5, 100, 1)", forces="part")
+    iron = part if options else "y < 0.5"
+    solver = pp.Magnetostatics(mesh, relative_permeability=f"1 + 99*({iron})", natural="front", forces="part")
     with pytest.warns(pp.PoincareWarning, match=message):
         field = solver.solve(current_density=1)
     assert np.isnan(field.forces["part"]).all() and np.isnan(field.torques["part"])

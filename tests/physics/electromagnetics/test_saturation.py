@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from magnetic_meshes import MU0, STEEL, mean, regions, transformer
 from periodic_meshes import box
+from round_meshes import ball, meridian
 
 import poincare_petsc as pp
 from poincare_petsc.physics.electromagnetics.bh_curve import BHCurve
@@ -34,7 +35,11 @@ def test_layers_along_an_applied_field_are_exact(dim, order, boxes):
     mesh, H = regions((3, 2, 2)[:dim], LAYERS, boxes=boxes), np.array([0, 500] if dim == 2 else [0, 300, 400])
     between = [2, 3, 3][:dim] if boxes else 3
     solver = pp.Magnetostatics(
-        mesh, bh_curve={"soft": STEEL, "hard": HARD}, relative_permeability={"air": between}, natural="boundary", order=order
+        mesh,
+        bh_curve={"soft": STEEL, "hard": HARD},
+        relative_permeability={"air": between},
+        natural="boundary",
+        order=order,
     )
     field = solver.solve(tangential_h={"boundary": list(H)})
     exact = {tag: list(B * H / 500) for tag, B in {"soft": 1.35, "hard": 0.5, "air": 1500 * MU0}.items()}
@@ -88,9 +93,10 @@ def test_few_steps_and_iterations_from_the_knee_to_deep_saturation(rows, amperes
 
 
 @pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:The facets with zero normal B enclose")
 @pytest.mark.parametrize("sign", ["periodic", "antiperiodic"])
 def test_a_period_has_the_energy_of_the_whole(sign):
-    source = f"3000*cos({1 + (sign == 'periodic')}*pi*x)"
+    source = f"where(cos({1 + (sign == 'periodic')}*pi*x) > 0, 3000, -3000)"
     energies = []
     for length, key in ((1, sign), (2, "periodic")):
         mesh = box((4 * length, 4, 3), "box", length, **{key: "left:right"})
@@ -98,6 +104,24 @@ def test_a_period_has_the_energy_of_the_whole(sign):
         energies.append(solver.solve(current_density=[0, 0, source]).energy / length)
         assert solver.report["newton_steps"] > 3
     assert energies[0] == pytest.approx(energies[1], rel=1e-6)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_rod_along_the_axis_of_revolution_is_exact(order):
+    solver = pp.Magnetostatics(meridian(3), bh_curve={"all": STEEL}, natural="boundary", order=order)
+    field = solver.solve(tangential_h={"boundary": [0, 2000]})
+    assert solver.forms.error(1, field.B, [0, 1.6]) < 1e-6 and np.abs(field.H - [0, 2000]).max(initial=0) < 1e-2
+    assert field.energy == pytest.approx(np.pi * stored(STEEL, 1.6), rel=1e-6)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("order", "error"), [(1, 0.05), (2, 1e-6)])
+def test_curved_cells_hold_a_uniform_field(order, error):
+    solver = pp.Magnetostatics(ball(2, 3), bh_curve={"all": STEEL}, natural="boundary", order=order)
+    field = solver.solve(tangential_h={"boundary": [1200, 1600]})
+    assert solver.forms.error(1, field.B, [0.96, 1.28]) < error
+    assert field.energy == pytest.approx(np.pi * stored(STEEL, 1.6), rel=max(error, 1e-4))
 
 
 @pytest.mark.parallel
