@@ -6,6 +6,7 @@ They give each cell descendants of finitely many shapes. PETSc 3.18 has no such 
 The result is the coarsest conforming mesh with the wanted cuts, so it does not depend on who cuts first.
 """
 
+import copy
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
@@ -21,8 +22,11 @@ from ...parallel.runtime import MPI
 from ...parallel.timing import event, phase
 from ..axis import revolve
 from ..data import MeshData
+from ..gluing import Pair
 from ..mesh import Mesh
 from ..partition import cluster_starts, partitioned
+from ..periodic import glued
+from ..sides import Side, partners, tolerance
 from ..sources import require_mesh_room
 
 MOST_BISECTIONS = 40
@@ -34,6 +38,7 @@ _MARKS: WeakKeyDictionary[Mesh, Array] = WeakKeyDictionary()
 """Those of each mesh that `bisected` has made. Starting afresh from the longest edges would bound no angle."""
 _MARKS_FIELD = "poincare_petsc_marks"
 """They travel to their ranks as this cell field."""
+_PLACES_FIELD = "poincare_petsc_places"
 
 
 @collective
@@ -41,40 +46,68 @@ def bisected(mesh: Mesh, marked: Array) -> Mesh:
     """A finer mesh, in which the marked cells are cut, and as many others as keep it conforming. Collective.
 
     Tags and data pass to the children, and the ranks get equal shares again. The cells are numbered from 0 in the
-    order of their parents. Vertices keep their numbers.
+    order of their parents. The two sides of a periodic pair are cut alike.
 
     Args:
         mesh: triangles or tetrahedra. It is not changed.
         marked: for each cell of this rank, whether to bisect it, or how often. `mesh.dim` times halve its size.
     """
-    comm = mesh.comm
-    if mesh.curved:
-        raise InputError("Curved cells cannot be refined locally. Use `refine`, or leave `curved` off.")
-    if mesh.gluing:
-        raise InputError("A periodic mesh cannot be refined locally. Use `refine`.")
-    free_dropped(comm)
+    free_dropped(mesh.comm)
     with phase("read"), event("MeshBisect"):
         wanted = _checked(mesh, np.asarray(marked))
         marks = _MARKS[mesh] if mesh in _MARKS else _longest_edges(mesh)
-        pieces, count = bisection.whole_cells(mesh.cell_entities[0], marks, wanted), len(wanted)
-        vertices = _Vertices(mesh)
-        # A generation cuts only edges whose ends have numbers, by which the ranks can name them to each other.
-        while True:
-            news: Array | None = vertices.ends[:0]
-            while news is not None:
-                known, ends = len(vertices.ends), np.concatenate([vertices.ends, news])
-                pieces, count, vertices.ends = bisection.close(
-                    pieces, count, mesh.dim + 1, ends, known, len(mesh.points), len(vertices.ids)
-                )
-                news = vertices.cut_elsewhere(vertices.ends[known:])
-            if not vertices.number_generation():
-                break
-        finer = Mesh(comm, partitioned(comm, _children(mesh, vertices, pieces[:count])))
-        _MARKS[finer] = finer.cell_data.pop(_MARKS_FIELD)
-        finer.source_files = mesh.source_files
-        if mesh.axisymmetric:
-            revolve(finer)
+        finer, marks = _cut(mesh, marks, wanted, np.zeros(len(mesh.entities[1]), dtype=bool))
+        if mesh.gluing:
+            finer, marks = _glued_again(finer, marks, mesh.gluing.pairs)
+        _MARKS[finer] = marks
         return finer
+
+
+def _cut(mesh: Mesh, marks: Array, wanted: Array, edges: Array) -> tuple[Mesh, Array]:
+    """The unglued mesh with the wanted bisections and a vertex on each masked edge, and its marks."""
+    pieces, count = bisection.whole_cells(mesh.cell_entities[0], marks, wanted), len(wanted)
+    vertices = _Vertices(mesh)
+    news: Array | None = mesh.entities[1].corners[edges]
+    # A generation cuts only edges whose ends have numbers, by which the ranks can name them to each other.
+    while news is not None:
+        known, ends = len(vertices.ends), np.concatenate([vertices.ends, news])
+        pieces, count, vertices.ends = bisection.close(
+            pieces, count, mesh.dim + 1, ends, known, len(mesh.points), len(vertices.ids)
+        )
+        news = vertices.cut_elsewhere(vertices.ends[known:])
+        if news is None and vertices.number_generation():
+            news = ends[:0]
+    finer = Mesh(mesh.comm, partitioned(mesh.comm, _children(mesh, vertices, pieces[:count])))
+    finer.source_files = mesh.source_files
+    if mesh.axisymmetric:
+        revolve(finer)
+    return finer, finer.cell_data.pop(_MARKS_FIELD)
+
+
+def _glued_again(mesh: Mesh, marks: Array, pairs: list[Pair]) -> tuple[Mesh, Array]:
+    """Cut each side of a pair wherever the other is cut, until they match. Partners have the same marks."""
+    while mesh.comm.allreduce(int((edges := _cut_across(mesh, pairs)).any())):
+        mesh, marks = _cut(mesh, marks, np.zeros_like(marks), edges)
+    mesh.point_data[_PLACES_FIELD] = np.arange(len(mesh.points))
+    result = glued(mesh, pairs)
+    # Gluing numbers the vertices anew, and with that it reorders the corners that the marks refer to.
+    ids = result.entities[0].keys[np.argsort(result.point_data.pop(_PLACES_FIELD))].astype(np.int64)
+    cells = bisection.whole_cells(mesh.cell_entities[0], marks, np.zeros_like(marks))
+    return result, bisection.children(cells, len(cells), mesh.dim + 1, ids)[2]
+
+
+def _cut_across(mesh: Mesh, pairs: list[Pair]) -> Array:
+    """Mask of the owned edges in periodic sides whose middles are vertices of the other side."""
+    edges = np.zeros(len(mesh.entities[1]), dtype=bool)
+    for pair in pairs:
+        assert pair.motion is not None
+        source, image = (Side(mesh, mesh.tagged_facets(tag)) for tag in (pair.source, pair.image))
+        gap = tolerance(source, image)
+        for side, other, motion in ((source, image, pair.motion), (image, source, pair.motion.inverse())):
+            middles = copy.copy(side)
+            middles.points = mesh.points[mesh.entities[1].corners[side.owned[1]]].mean(axis=1)
+            edges[side.owned[1]] |= partners(middles, other, motion, gap)[:, 0] >= 0
+    return edges
 
 
 def _checked(mesh: Mesh, marked: Array) -> Array:
@@ -82,6 +115,8 @@ def _checked(mesh: Mesh, marked: Array) -> Array:
     with together(mesh.comm):
         if not mesh.simplicial:
             raise InputError("Only a mesh of triangles or tetrahedra can be refined locally.")
+        if mesh.curved:
+            raise InputError("Curved cells cannot be refined locally. Use `refine`, or leave `curved` off.")
         if marked.shape != mesh.cell_ids.shape or (marked.size and marked.dtype.kind not in "biu"):
             raise InputError(
                 f"Mark each of this rank's {len(mesh.cell_ids)} cells with a boolean or a whole number, "
@@ -95,14 +130,17 @@ def _checked(mesh: Mesh, marked: Array) -> Array:
 
 
 def _longest_edges(mesh: Mesh) -> Array:
-    """The first marks. Neighbours agree on those of their common face, since all edges are in one strict order."""
+    """The first marks. Neighbours and periodic partners agree on them, since all edges are in one strict order."""
     edges = mesh.entities[1]
     along = mesh.points[edges.corners[:, 1]] - mesh.points[edges.corners[:, 0]]
     # In single precision, lengths that differ by rounding alone are a tie, which the keys break.
     lengths = np.sqrt(sum(x**2 for x in along.T)).astype(np.float32).view(np.int32)
-    by_key = sort_order(edges.keys)
+    order = sort_order(edges.keys)
+    if mesh.gluing:
+        order = order[sort_order(mesh.combine(1, edges.keys.astype(np.int64), MPI.MIN)[order])]
+        lengths = mesh.combine(1, lengths, MPI.MAX)
     priorities = np.empty(len(edges), dtype=np.int32)
-    priorities[by_key[sort_order(lengths[by_key])]] = np.arange(len(edges))
+    priorities[order[sort_order(lengths[order])]] = np.arange(len(edges))
     return bisection.first_marks(mesh.cell_entities[1], priorities)
 
 
@@ -115,6 +153,10 @@ class _Vertices:
 
     def __init__(self, mesh: Mesh) -> None:
         self.comm, self.ids, self.points = mesh.comm, mesh.entities[0].keys.astype(np.int64), mesh.points
+        if mesh.gluing:  # which spreads the numbers out each time, until they would overflow
+            owned = mesh.entities[0].owned
+            self.ids[:owned] = _consecutive(self.comm, self.ids[:owned], np.ones(owned, dtype=np.int64))
+            mesh.entities[0].halo.update(self.ids)
         self.data, self.ends = dict(mesh.point_data), np.zeros((0, 2), dtype=np.int32)
         self._shared = mesh.entities[0].halo.combine(np.ones(len(self.ids), dtype=np.int32)) > 1
         self._next_id = self.comm.allreduce(int(self.ids.max(initial=0)), op=MPI.MAX) + 1
@@ -169,9 +211,10 @@ def _in_order(comm: MPI.Comm, keys: Array) -> Route:
     return Route(comm, np.searchsorted(starts, keys, side="right"))
 
 
-def _child_ids(comm: MPI.Comm, parent_ids: Array, counts: Array) -> Array:
-    route = _in_order(comm, parent_ids)
-    order, received = sort_order(route.send(parent_ids)), route.send(counts)
+def _consecutive(comm: MPI.Comm, keys: Array, counts: Array) -> Array:
+    """So many numbers for each key, which count from 0 in the order of the keys of all ranks."""
+    route = _in_order(comm, keys)
+    order, received = sort_order(route.send(keys)), route.send(counts)
     firsts = np.empty(len(order), dtype=np.int64)
     firsts[order] = offsets(received[order])[:-1] + rank_offsets(comm, received.sum())[comm.rank]
     return ranges(route.answer(firsts), counts)
@@ -201,7 +244,7 @@ def _children(mesh: Mesh, vertices: _Vertices, pieces: Array) -> MeshData:
         points=vertices.points,
         point_ids=vertices.ids,
         cells=cells,
-        cell_ids=_child_ids(mesh.comm, mesh.cell_ids, np.bincount(parents)),
+        cell_ids=_consecutive(mesh.comm, mesh.cell_ids, np.bincount(parents)),
         cell_labels=mesh.cell_labels[parents],
         facets=facets,
         facet_labels=facet_labels,

@@ -141,3 +141,32 @@ def test_what_cannot_be_bisected_is_refused():
     with pytest.raises(pp.InputError, match=r"at \(1, 1\) are too small"):
         for _ in range(30):
             mesh = bisected(mesh, 4 * (mesh.points[mesh.entities[-1].corners] == 1).all(axis=2).any(axis=1))
+
+
+def periodic_box(dim, kind, **options):
+    """Kuhn's simplices, whose many equal edges are ties, with the points in a random order."""
+    points, cells = np.indices((3,) * dim).reshape(dim, -1).T / 2, []
+    for corner in np.flatnonzero((points < 1).all(axis=1)):
+        cells += [np.cumsum([corner, *steps]) for steps in itertools.permutations(3 ** np.arange(dim))]
+    order = np.random.default_rng(0).permutation(len(points))
+    tags = {f"{x}{end}": f"abs({x} - {end}) < 0.01" for x in "xyz"[:dim] for end in (0, 1)}
+    pairs = [(f"{x}0", f"{x}1") for x in "xyz"[:dim]] if kind == "torus" else [("x0", "y0")]
+    return pp.make_mesh(points[order], np.argsort(order)[cells], facet_tags=tags, periodic=pairs, **options)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("dim", "kind"), [(2, "torus"), (3, "torus"), (2, "sector"), (3, "sector")])
+def test_periodic_sides_are_cut_alike(dim, kind):
+    coarse = periodic_box(dim, kind)
+    mesh, alone = at_random(coarse, 2), at_random(periodic_box(dim, kind, comm=MPI.COMM_SELF), 2)
+    assert total(mesh, dim - 1, mesh.gluing.facets) == pytest.approx(2 * dim if kind == "torus" else 2)
+    assert pp.decompose(pp.whitney(mesh)).betti == pp.decompose(pp.whitney(coarse)).betti
+    assert np.array_equal(*(by_cell(m, m.entities[0].keys[m.entities[dim].corners]) for m in (mesh, alone)))
+    assert not mesh.point_data
+
+
+def test_many_rounds_on_a_periodic_mesh_keep_its_shapes_and_small_numbers():
+    mesh = periodic_box(3, "torus")
+    for _ in range(12):
+        mesh = bisected(mesh, (mesh.points[mesh.entities[-1].corners] == 0).all(axis=2).any(axis=1))
+    assert len(set(qualities(mesh).round(9))) == 3 and mesh.entities[0].keys.max() < 8 * mesh.counts[0]
