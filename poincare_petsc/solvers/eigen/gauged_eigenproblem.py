@@ -8,7 +8,7 @@ from ...decomposition.decomposition import Decomposition
 from ...linalg.krylov import Goal
 from ...linalg.operators import inverse_roots, noise
 from ...linalg.option_scope import OptionScope
-from ...linalg.preconditioners import extended, restricted, shell
+from ...linalg.preconditioners import extended, restricted
 from ...linalg.subspace import SubspaceSolver, gauged_places
 from ...parallel.collective import unwrapped
 from ...parallel.garbage import free_dropped
@@ -17,6 +17,7 @@ from ...parallel.options import configured
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event
 from ..hodge_laplace.system import stiffness_diagonal
+from .slepc import eigensolver, eigenvectors, set_inverse
 
 TOLERANCE = 1e-6
 """On the recomputed residual, which bounds the relative error of the eigenvalue. SLEPc aims lower."""
@@ -107,14 +108,7 @@ def largest_eigenpair(split: Decomposition, k: int, prefix: str, name: str) -> E
         eps = _eigensolver(pencil, start, prefix)
         aim = eps.getTolerances()[0]
         tolerance, pencil.accuracy = max(TOLERANCE, 2 * aim), max(INNER_MARGIN * min(aim, INNER_MARGIN), TIGHTEST)
-        eps.solve()
-        if eps.getConvergedReason() <= 0 or not eps.getConverged():
-            raise ConvergenceError(
-                f"{name} did not converge: SLEPc stopped after {eps.getIterationNumber()} iterations and "
-                f"{pencil.solves} solves. Raise -{prefix}eps_ncv, -{prefix}eps_max_it or -{prefix}eps_tol."
-            )
-        x = start.duplicate()
-        eps.getEigenvector(0, x)
+        x = eigenvectors(eps, 1, name)[0]
         eps.destroy()
         iterations = pencil.solves
         constant, field, residual = pencil.check(x * math.copysign(1, x.dot(pencil.stiffness(start))))
@@ -129,29 +123,14 @@ def largest_eigenpair(split: Decomposition, k: int, prefix: str, name: str) -> E
 
 def _eigensolver(pencil: Pencil, start: PETSc.Vec, prefix: str) -> Any:
     """An `EPS` that is set up for the largest eigenvalue."""
-    try:
-        from slepc4py import SLEPc
-    except (ImportError, ValueError) as error:  # the second comes from a SLEPc that was built for another PETSc
-        raise ImportError(
-            f"Poincaré constants need slepc4py, and this Python cannot import it ({error}). On Debian, install "
-            "python3-slepc4py-real, python3-slepc4py and libslepc-real-dev. If PETSC_DIR is set, SLEPC_DIR must "
-            "name the SLEPc that was built for it."
-        ) from error
-
-    comm, size, which = pencil.complex.comm, start.local_size, SLEPc.EPS.Which
+    comm, size = pencil.complex.comm, start.local_size
     mass, stiffness = (operator(comm, size, size, action, action) for action in (pencil.mass, pencil.stiffness))
-    eps = SLEPc.EPS().create(comm)
-    eps.setOptionsPrefix(prefix or None)
-    eps.setOperators(mass, stiffness)
-    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    eps = eigensolver(mass, stiffness, prefix)
+    which = eps.Which
     eps.setWhichEigenpairs(which.LARGEST_REAL)
     eps.setPurify(False)
     eps.setInitialSpace(start)
-    eps.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
-    ksp = eps.getST().getKSP()
-    ksp.setType("preonly")
-    ksp.setPC(shell(stiffness, pencil.solve, "a solve on the gauged subspace"))
-    ksp.pc.setOptionsPrefix(ksp.prefix)  # a bare -pc_type is meant for the solves inside it
+    set_inverse(eps, pencil.solve, "a solve on the gauged subspace")
     with configured(prefix, {}, DEFAULTS), unwrapped():
         eps.setFromOptions()
         if eps.getWhichEigenpairs() not in (which.LARGEST_REAL, which.LARGEST_MAGNITUDE):
