@@ -179,6 +179,7 @@ def polyhedron_thickness(points: RealTable, faces: LongTable, per_cell: Size) ->
                 for j in range(1, size):
                     spoke: Vector = _between(points, faces[i, 0], faces[i, j])
                     reach = max(reach, _dot(spoke, spoke))
+                    volume += _dot(normal, spoke) / size  # a warped face is a fan about the mean of its corners
                 volume += _dot(normal, _between(points, faces[cell * per_cell, 0], faces[i, 0]))
                 surface += _norm(normal)
                 narrowest = min(narrowest, _norm(normal) / sqrt(reach) if reach > 0 else 0)

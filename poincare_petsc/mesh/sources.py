@@ -99,7 +99,7 @@ def read_mesh(
             require_mesh_room(comm, f"The mesh '{source}'", shape.dim, math.factorial(shape.dim) * shape.n**shape.dim)
             data = builtin_share(comm, shape, periodic=bool(gluing.named))
         else:
-            data = _from_file(comm, source, merge_points, curved, axisymmetric)
+            data = _from_file(comm, source, merge_points, curved, axisymmetric, gluing, metres)
         mesh = build(comm, data, region, refine, metres, formulas, axisymmetric, gluing)
         if not shape:
             mesh.source_files = on_root(comm, lambda: [path.absolute() for path in input_files(source)])
@@ -113,7 +113,13 @@ def _check_switches(**switches: Any) -> None:
 
 
 def _from_file(
-    comm: MPI.Comm, source: str | os.PathLike[str], merge_points: float | None, curved: bool, axisymmetric: bool
+    comm: MPI.Comm,
+    source: str | os.PathLike[str],
+    merge_points: float | None,
+    curved: bool,
+    axisymmetric: bool,
+    gluing: Request,
+    metres: float,
 ) -> MeshData:
     """In slices if the file allows that, and otherwise on rank 0."""
     from .readers import read_file
@@ -127,10 +133,10 @@ def _from_file(
         if data := read_sliced(comm, plan):
             return data
     if not axisymmetric:
-        return from_root(comm, lambda: read_file(source, merge_points, curved))
+        return from_root(comm, lambda: read_file(source, merge_points, curved, gluing.named, metres))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", AXISYMMETRIC)
-        return from_root(comm, lambda: read_file(source, merge_points, curved))
+        return from_root(comm, lambda: read_file(source, merge_points, curved, gluing.named, metres))
 
 
 def _from_plex(dm: PETSc.DM, comm: MPI.Comm | PETSc.Comm | None, merge: float | None) -> tuple[MPI.Comm, MeshData]:

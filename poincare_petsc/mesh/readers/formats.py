@@ -5,6 +5,7 @@ import importlib
 import os
 import re
 import shlex
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -31,6 +32,7 @@ _SUFFIXES = {
     "stl": ".stl",
     "obj": ".obj",
     "off": ".off",
+    "corner_point": ".grdecl .data .egrid",
 }
 """By module. Each has `read(path)`, and `side_files(path)` if it opens further files. It is imported when needed."""
 _READERS = {suffix: reader for reader, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
@@ -75,9 +77,9 @@ def _module(reader: str) -> ModuleType:
     return importlib.import_module(f".{reader}", __package__)
 
 
-def _checked(path: Path, merge_points: float | None, curved: bool) -> MeshData:
+def _checked(path: Path, reader: str, merge_points: float | None, curved: bool) -> MeshData:
     """The mesh. A sign that its file is cut short joins the error if there is one, and is a warning otherwise."""
-    reader, raw = _reader(path), None
+    raw = None
     try:
         raw = _module(reader).read(path)
         raw.ordering = reader if raw.ordering == RawMesh.ordering else raw.ordering
@@ -100,12 +102,24 @@ def _stops_in_a_line(path: Path) -> bool:
         return is_open(file.read())
 
 
-def read_file(path: str | PathLike[str], merge_points: float | None = None, curved: bool = False) -> MeshData:
-    """The whole mesh in a file, checked."""
+def read_file(
+    path: str | PathLike[str],
+    merge_points: float | None = None,
+    curved: bool = False,
+    glued: Sequence[Sequence[object]] = (),
+    metres: float = 1,
+) -> MeshData:
+    """The whole mesh in a file, checked. The last two arguments are those of `corner_point.read`."""
     path = Path(path)
     try:
         with np.errstate(all="ignore"):
-            return _checked(path, merge_points, curved)
+            if (reader := _reader(path)) != "corner_point":
+                return _checked(path, reader, merge_points, curved)
+            if merge_points is not None or curved:
+                raise InputError(
+                    "A corner-point grid is joined as it is, and straight. Leave out merge_points and curved."
+                )
+            return _module(reader).read(path, glued, metres)
     except Warning:
         raise
     except InputError as error:
