@@ -37,6 +37,7 @@ _PUBLIC = {
     "harmonic_forms": "solvers.harmonic.space",
     "HodgeLaplace": "solvers.hodge_laplace.solver",
     "Darcy": "physics.porous.darcy",
+    "Upscaling": "physics.porous.upscaling",
     "AuxiliarySpacePC": "solvers.shifted.asp",
     "Projection": "solvers.shifted.projection",
     "SaddlePointSystem": "solvers.hodge_laplace.saddle_point",
@@ -44,6 +45,7 @@ _PUBLIC = {
     "poincare_constants": "solvers.eigen.constants",
     "Magnetostatics": "physics.electromagnetics.magnetostatics",
     "EddyCurrents": "physics.electromagnetics.eddy_currents",
+    "Eigenmodes": "physics.electromagnetics.eigenmodes",
     "FieldDecomposition": "physics.helmholtz.field_decomposition",
     "potential": "physics.helmholtz.potentials",
     "period_basis": "solvers.harmonic.period_basis",
@@ -69,10 +71,12 @@ if TYPE_CHECKING:
     from .output.probes import Probes as Probes
     from .output.sections import Sections as Sections
     from .physics.electromagnetics.eddy_currents import EddyCurrents as EddyCurrents
+    from .physics.electromagnetics.eigenmodes import Eigenmodes as Eigenmodes
     from .physics.electromagnetics.magnetostatics import Magnetostatics as Magnetostatics
     from .physics.helmholtz.field_decomposition import FieldDecomposition as FieldDecomposition
     from .physics.helmholtz.potentials import potential as potential
     from .physics.porous.darcy import Darcy as Darcy
+    from .physics.porous.upscaling import Upscaling as Upscaling
     from .solvers.bounds.adaptation import adapt as adapt
     from .solvers.eigen.constants import poincare_constants as poincare_constants
     from .solvers.harmonic.hodge_decomposition import hodge_decomposition as hodge_decomposition

@@ -19,6 +19,11 @@ def check_mesh(mesh: Mesh, owner: str, *, axisymmetric: bool = False) -> None:
         raise InputError(f"{owner} does not take an axisymmetric mesh. Revolve it into three dimensions.")
 
 
+def refuse_surface(mesh: Mesh, owner: str) -> None:
+    if mesh.points.shape[1] > mesh.dim:
+        raise InputError(f"{owner} takes a volume, or a plane mesh in x and y. This mesh is a surface in space.")
+
+
 def check_split(split: Decomposition, owner: str) -> None:
     if not isinstance(split, Decomposition):
         raise InputError(f"{owner} takes the result of decompose, not {type(split).__name__}.")

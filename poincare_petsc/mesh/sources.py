@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from ..parallel.limits import require_room
 from ..parallel.runtime import MPI, PETSc, as_mpi
 from ..parallel.timing import event, phase
 from .axis import revolve
-from .builtin.meshes import BUILTIN, builtin_shape, builtin_share
+from .builtin.meshes import BUILTIN, SIDES, builtin_shape, builtin_share
 from .builtin.shapes import Box
 from .data import MeshData
 from .formula_tags import Formulas, add_tags, checked_formulas, split_formulas, tag_region
@@ -106,6 +107,17 @@ def read_mesh(
         return mesh
 
 
+def box_pairs(source: str) -> list[tuple[str, str]]:
+    """The tags of the opposite sides of a built-in mesh or a corner-point grid. Other sources have none."""
+    from .readers.formats import is_corner_point
+
+    if is_corner_point(Path(source)):
+        names = SIDES[3]
+    else:
+        names = SIDES[BUILTIN[name][1]] if (name := source.partition(":")[0]) in BUILTIN else ()
+    return list(zip(names[::2], names[1::2], strict=True))
+
+
 def _check_switches(**switches: Any) -> None:
     for name, value in switches.items():
         if not isinstance(value, bool | np.bool_):
@@ -132,10 +144,9 @@ def _from_file(
         )
         if data := read_sliced(comm, plan):
             return data
-    if not axisymmetric:
-        return from_root(comm, lambda: read_file(source, merge_points, curved, gluing.named, metres))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", AXISYMMETRIC)
+    with warnings.catch_warnings() if axisymmetric else nullcontext():
+        if axisymmetric:
+            warnings.filterwarnings("ignore", AXISYMMETRIC)
         return from_root(comm, lambda: read_file(source, merge_points, curved, gluing.named, metres))
 
 

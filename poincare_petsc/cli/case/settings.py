@@ -18,7 +18,7 @@ from ...spaces.forms import Forms, whitney
 from ..dashes import BUILTIN_MESHES
 from ..drivers import PROBLEMS
 from . import keys, toml_text
-from .schema import AXISYMMETRIC, COMMON, DEGREE, FORMAT_VERSION, keys_of
+from .schema import AXISYMMETRIC, COMMON, DEGREE, FORMAT_VERSION, driver, keys_of
 
 
 class Case(dict[str, Any]):
@@ -28,6 +28,8 @@ class Case(dict[str, Any]):
         """The mesh, as the common keys shape and tag it. Collective."""
         names = ("region", "refine", "merge_points", "length_unit", "cell_tags", "facet_tags")
         settings = self.given(*names, "periodic", "antiperiodic", "curved", "axisymmetric")
+        if self.get("problem") and (defaults := getattr(driver(self["problem"]), "mesh_defaults", None)):
+            settings = defaults(self) | settings
         if self["axisymmetric"] and self["command"] != "info" and self.get("problem") not in AXISYMMETRIC:
             raise InputError(
                 f"axisymmetric is offered for the problems {', '.join(AXISYMMETRIC)}, and not for "

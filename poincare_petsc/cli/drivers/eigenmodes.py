@@ -8,18 +8,26 @@ import numpy as np
 import poincare_petsc as pp
 
 from ...base.errors import InputError
+from ...linalg.arguments import refuse_surface
 from ...mesh.mesh import Mesh
 from ...output.probes import Probes
 from ...physics.electromagnetics.eigenmodes import COUNT, TOLERANCE
 from ...physics.electromagnetics.materials import TURN
 from ..case import keys
 from ..case.keys import Key
+from ..case.outline import Outline
 from ..case.schema import COMMON
 from ..case.settings import Case
 from ..reporting.result import Result
 
 MOST_MODES = 10**4
 SHOWN = 20  # frequencies in a summary
+
+
+def _vacuum(outline: Outline) -> Any:
+    refuse_surface(outline.mesh, "Eigenmodes")
+    return outline.everywhere(1)
+
 
 KEYS = {
     "essential": replace(
@@ -35,13 +43,13 @@ KEYS = {
         keys.field_or_table,
         "Multiples of the permittivity of vacuum: a scalar or a tensor. A table by cell tag must cover all cells.",
         default=1.0,
-        start=lambda outline: outline.everywhere(1),
+        start=_vacuum,
     ),
     "relative_permeability": Key(
         keys.field_or_table,
         "The same for the permeability. In 2D it is a scalar.",
         default=1.0,
-        start=lambda outline: outline.everywhere(1),
+        start=_vacuum,
     ),
     "natural": Key(
         keys.tags,

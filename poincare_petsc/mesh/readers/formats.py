@@ -73,6 +73,10 @@ def _reader(path: Path) -> str:
     return "meshio_formats"
 
 
+def is_corner_point(path: Path) -> bool:
+    return _READERS.get(path.suffix.lower()) == "corner_point"
+
+
 def _module(reader: str) -> ModuleType:
     return importlib.import_module(f".{reader}", __package__)
 

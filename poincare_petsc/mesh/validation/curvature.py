@@ -133,8 +133,12 @@ def _listed_bulges(shape: Quadratic, listing: str, order: int, points: Array) ->
             along = np.hstack([own[entity[:1]], own[entity], own[entity[1:]]])
             bulges[:, node] = halfway @ along - straight[:, node]
         elif order <= 3 and points.shape[1] == len(shape.lattice(order)):  # all nodes inside a part weigh the same
-            weights = [halfway[1] ** _dimension(part) * halfway[0] ** (_dimension(entity) - _dimension(part)) for part in parts]
-            bulges[:, node] = sum(w * own[part].sum(axis=1) for w, part in zip(weights, parts, strict=True)) - straight[:, node]
+            weights = [
+                halfway[1] ** _dimension(part) * halfway[0] ** (_dimension(entity) - _dimension(part)) for part in parts
+            ]
+            bulges[:, node] = (
+                sum(w * own[part].sum(axis=1) for w, part in zip(weights, parts, strict=True)) - straight[:, node]
+            )
         else:  # a quadrilateral takes half of each edge's bulge; a hexahedron half of each face's, less the edges'
             shares = {len(entity) // 2: 0.5, len(entity) // 4: -0.25}
             bulges[:, node] = np.array([shares.get(len(part), 0) * (part in parts) for part in shape.entities]) @ bulges

@@ -101,7 +101,9 @@ class Eigenmodes(Solver):
         super().__init__(mesh.comm, tolerance, f"Eigenmodes solver with {forms.size(1)} unknowns")
         self._split = decompose(forms, trees=trees)
         # 1/c in each cell, and as the unit of ω² that of a wave with one radian across the whole cavity.
-        self._slowness = np.sqrt(principal_values(forms.coefficients[1])[1] / principal_values(forms.coefficients[2])[0])
+        self._slowness = np.sqrt(
+            principal_values(forms.coefficients[1])[1] / principal_values(forms.coefficients[2])[0]
+        )
         crossing = np.linalg.norm(np.ptp(mesh.extent(), axis=0)) * self._largest(self._slowness)
         self._pencil = CoexactPencil(self._split, 1, float(crossing) ** -2, prefix)
 

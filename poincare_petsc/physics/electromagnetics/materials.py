@@ -7,7 +7,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...elements.families import element_on
-from ...linalg.arguments import check_mesh
+from ...linalg.arguments import check_mesh, refuse_surface
 from ...mesh.mesh import Mesh
 from ...mesh.tags import TagNames, words_of
 from ...parallel.collective import together, warn_once
@@ -53,8 +53,7 @@ def cavity_forms(
 ) -> Forms:
     """The forms that vanish on perfect conductors, with ε as the coefficient of E and 1/μ as that of B. Collective."""
     check_mesh(mesh, "Eigenmodes")
-    if mesh.points.shape[1] != mesh.dim:
-        raise InputError("A cavity is a volume, or a plane mesh in x and y. This mesh is a surface in space.")
+    refuse_surface(mesh, "Eigenmodes")
     with phase("assemble"):
         forms = _walled_forms(mesh, natural, essential, order)
         electric = forms.coefficient(1, relative_permittivity, "relative_permittivity")

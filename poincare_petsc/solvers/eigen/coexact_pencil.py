@@ -148,7 +148,9 @@ class CoexactPencil:
         except ValueError:
             raise ConvergenceError("The eigensolver gave modes that are not independent.") from None
         # Signs that do not depend on the ranks, and ranks that agree on a basis whatever their LAPACK does.
-        mixing *= np.where(reduced(self.comm, x @ noise(self.comm, self.complex.keys(self.k)).array) @ mixing < 0, -1, 1)
+        mixing *= np.where(
+            reduced(self.comm, x @ noise(self.comm, self.complex.keys(self.k)).array) @ mixing < 0, -1, 1
+        )
         values, mixing = self.comm.bcast((values, mixing.T))
         rest = mixing @ ax - (values[:, None] * mixing) @ mx
         return Eigenpairs(values, mixing @ x, np.sqrt(reduced(self.comm, (rest**2).sum(axis=1))) / np.abs(values))

@@ -80,6 +80,10 @@ def check_effect(name, key, tag, value, before, after):
         heat = sum(entry["loss"].values())
         assert (heat > 0) == (key != "essential")
         assert key != "coils" or heat == pytest.approx(entry["resistance"][0][0] * value["current"] ** 2 / 2)
+    elif key == "count":
+        assert len(after["frequencies"]) == value
+    elif key == "natural":
+        assert after["frequencies"][0] != pytest.approx(before["frequencies"][0], rel=1e-3)
     elif key == "essential":
         assert after["problem"] == "magnetostatics" or after["norms"] != before["norms"]
     elif key == "g":
@@ -113,11 +117,15 @@ def check_effect(name, key, tag, value, before, after):
 @pytest.mark.parametrize("name", MESHES)
 def test_each_commented_setting_does_what_it_says(problem, name):
     magnetic = problem in ("magnetostatics", "eddy-currents")
-    if magnetic and name in ("surface", "closed"):
+    if (magnetic or problem in ("eigenmodes", "upscaling")) and name in ("surface", "closed"):
         with pytest.raises(pp.InputError, match="surface in space"):
             started(f"{name} --problem {problem}")
         return
     text = started(f"{name} --problem {problem}")
+    if (problem, name) == ("eigenmodes", "solids"):  # all of its edges lie in the walls
+        with pytest.raises(pp.InputError, match="0 modes"):
+            solved(text)
+        return
     before = solved(text)
     idle = magnetic or (problem, name) == ("darcy", "closed")
     assert before["converged"] and any("0 everywhere" in warning for warning in before["warnings"]) == idle

@@ -16,7 +16,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*along a wavelength")
 def spectrum(mesh, **settings):
     """All frequencies but the zeros, by LAPACK. The mesh is on this rank alone."""
     forms = pp.Eigenmodes(mesh, **settings).forms
-    values = scipy.linalg.eigvalsh(*(matrix.copy().convert("dense").getDenseArray().copy() for matrix in (forms.stiffness[1], forms.mass[1])))
+    values = scipy.linalg.eigvalsh(
+        *(matrix.copy().convert("dense").getDenseArray().copy() for matrix in (forms.stiffness[1], forms.mass[1]))
+    )
     return np.sqrt(values[values > 1e-11 * values[-1]]) / (2 * np.pi)
 
 
@@ -37,7 +39,11 @@ def copies(count, **options):
         ("square:4", {"order": 3}, [1, 1, 2, 4, 4, 5, 5]),
         ("square:4", {"order": 3, "natural": "top"}, [0.25, 1.25, 2.25, 3.25]),
         ("square:4", {"order": 3, "essential": ()}, [2, 5, 5, 8]),
-        ("square:4", {"order": 3, "natural": "top", "relative_permittivity": [4, 1], "relative_permeability": 2}, [1 / 32]),
+        (
+            "square:4",
+            {"order": 3, "natural": "top", "relative_permittivity": [4, 1], "relative_permeability": 2},
+            [1 / 32],
+        ),
         ("cube:2", {"order": 4}, [2, 2, 2, 3, 3]),
     ],
 )
@@ -102,7 +108,9 @@ def test_other_cells(kind):
     assert solver.solve(2).frequencies == pytest.approx(exact[:2], rel=1e-9)
 
 
-@pytest.mark.parametrize(("key", "static", "squares"), [("periodic", 1, [1, 4, 4, 4]), ("antiperiodic", 0, [1, 1, 2, 2])])
+@pytest.mark.parametrize(
+    ("key", "static", "squares"), [("periodic", 1, [1, 4, 4, 4]), ("antiperiodic", 0, [1, 1, 2, 2])]
+)
 def test_periodic_sides(key, static, squares):
     grid = np.arange(25).reshape(5, 5)
     a, b, c, d = (part.ravel() for part in (grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]))
@@ -162,7 +170,10 @@ def test_faults_are_named(options, given, arguments, error, cause):
 
 
 def test_a_surface_and_a_body_of_revolution_are_refused():
-    for mesh, cause in ((sample_mesh("surface")[0], "surface"), (pp.read_mesh("square:2", axisymmetric=True), "axisym")):
+    for mesh, cause in (
+        (sample_mesh("surface")[0], "surface"),
+        (pp.read_mesh("square:2", axisymmetric=True), "axisym"),
+    ):
         with pytest.raises(pp.InputError, match=cause):
             pp.Eigenmodes(mesh)
 
@@ -186,7 +197,9 @@ def test_a_case_gives_frequencies_probes_and_files(tmp_path, monkeypatch):
     assert B == pytest.approx(along / C, rel=1e-3)
     assert b"B_1" in (tmp_path / "modes.vtu").read_bytes()
     modes = pp.Eigenmodes(pp.read_mesh("square:4"), order=3, natural="top").solve(1)
-    assert np.allclose(modes.fields()["E_1"] / along, np.sin(np.pi / 2 * modes.forms.centres[1:].T) * [2**0.5, 0], atol=0.01)
+    assert np.allclose(
+        modes.fields()["E_1"] / along, np.sin(np.pi / 2 * modes.forms.centres[1:].T) * [2**0.5, 0], atol=0.01
+    )
     assert (tmp_path / "modes.png").stat().st_size > 10_000
     (tmp_path / "case.toml").write_text(case + "sections.top = [0, 1]")
     with pytest.raises(pp.InputError, match="Use probes"):

@@ -64,7 +64,6 @@ class Draw:
         assert bounds["data_misfit"] == coarse.report["bounds"]["data_misfit"] == {}
         assert MPI.COMM_WORLD.allreduce(fine.errors.sum()) == pytest.approx(np.diff(bounds[key])[0], abs=1e-9 * upper)
 
-
     def check_darcy(self, data):
         def solve(mesh, **settings):
             darcy = pp.Darcy(mesh, permeability="material", viscosity=2, bounds=True, **data, **settings)
