@@ -59,7 +59,11 @@ def bounds(sizes, repeats):
         adaptive, uniform = in_turn([run(job, 1, **goal), run(job, 1, uniform=True, **goal)], repeats)
         if not (adaptive["ends"][0] <= uniform["ends"][1] and uniform["ends"][0] <= adaptive["ends"][1]):
             sys.exit(f"The bounds for {job} contradict each other: {adaptive['ends']} and {uniform['ends']}.")
-        loop = [f"{job}, order {order}", f"{adaptive['rounds']} rounds to {100 * goal['accuracy']:g}%", *figures(adaptive)]
+        loop = [
+            f"{job}, order {order}",
+            f"{adaptive['rounds']} rounds to {100 * goal['accuracy']:g}%",
+            *figures(adaptive),
+        ]
         ratio = f"**{adaptive.seconds() / adaptive.seconds(['last']):.1f}** times the cost"
         yield [*loop, "the last alone", "", "", adaptive.text(["last"]), ratio]
         ratio = f"**{uniform.seconds() / adaptive.seconds():.1f}** times as fast"

@@ -41,7 +41,9 @@ def mesh_file(folder: Path, job: str, size: float) -> Path:
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
         draft, script = path.with_suffix(".draft"), [EXAMPLES / f"{name}.geo", "-setnumber", parameter]
-        subprocess.run(["gmsh", "-3", "-v", "1", "-format", "msh41", "-o", draft, *script, str(usual * size)], check=True)
+        subprocess.run(
+            ["gmsh", "-3", "-v", "1", "-format", "msh41", "-o", draft, *script, str(usual * size)], check=True
+        )
         draft.rename(path)
     return path
 

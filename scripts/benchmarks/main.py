@@ -7,7 +7,9 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from electromagnetics import ngsolve
 from guarantees import bounds
+from reservoirs import reservoir
 from runs import FROM_MESH, HERE, compare, measure
 from whole_runs import dolfinx, release, shapes, size
 
@@ -27,10 +29,11 @@ class Sizes(NamedTuple):
     ranks: tuple[int, ...] = (1, 2, 4, 8, 16, 32)
     slack: float = 1
     """The factor on each accuracy that refinement is to reach."""
+    reservoir: tuple[int, int, int] = (60, 220, 85)
     folder: Path = Path()
 
 
-QUICK = Sizes(3, 3, 4, 4, 3, 2, (1, 2), 5)
+QUICK = Sizes(3, 3, 4, 4, 3, 2, (1, 2), 5, (12, 22, 8))
 
 
 def hodge(side, k):
@@ -91,7 +94,8 @@ def ranks(sizes, _):
             yield [count, f"{x['cells']:,}", x["iterations"], x["sweeps"], *calls, f"{x['memory']:.0f}"]
 
 
-PARTS = {part.__name__: part for part in (release, dolfinx, shapes, size, minres, direct, projection, ranks, bounds)}
+WHOLE_RUNS = (release, dolfinx, ngsolve, reservoir, bounds, shapes, size)
+PARTS = {part.__name__: part for part in (*WHOLE_RUNS, minres, direct, projection, ranks)}
 
 
 def main():

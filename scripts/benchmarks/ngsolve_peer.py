@@ -63,7 +63,9 @@ def preconditioned(form, method, **flags):
 
 
 def conjugate_gradients(matrix, inverse, load, tolerance):
-    solver = ng.CGSolver(matrix, inverse, complex=load.is_complex, precision=tolerance, maxsteps=MOST_ITERATIONS, printrates=False)
+    solver = ng.CGSolver(
+        matrix, inverse, complex=load.is_complex, precision=tolerance, maxsteps=MOST_ITERATIONS, printrates=False
+    )
     solution = (solver * load).Evaluate()
     assert solver.GetSteps() < MOST_ITERATIONS, "The peer did not converge."
     return solution, solver.GetSteps()
@@ -160,7 +162,10 @@ def cavity(mesh, shift, vectors, steps=None, **method):
         """The largest, measured as ours is."""
         rows, columns, entries = map(np.array, mass.COO())
         scaling = np.array(space.FreeDofs()) / np.sqrt(entries[rows == columns])
-        rests = [((matrix * x - (value + shift) * (mass * x)).Evaluate(), value) for x, value in zip(modes, values, strict=False)]
+        rests = [
+            ((matrix * x - (value + shift) * (mass * x)).Evaluate(), value)
+            for x, value in zip(modes, values, strict=False)
+        ]
         return max(np.linalg.norm(scaling * rest.FV().NumPy()) / value for rest, value in rests)
 
     return (LIGHT * np.sqrt(values) / (2 * np.pi)).tolist(), vectors * steps if steps else 1, *[residual] * bool(steps)

@@ -25,7 +25,7 @@ AMS_TUNINGS = [
 ]
 
 
-def _process(command, source=None):
+def process(command, source=None):
     print(" ", *command[-4:], file=sys.stderr, flush=True)
     environment = os.environ | ONE_THREAD | ({"PYTHONPATH": source} if source else {})
     start = time.perf_counter()
@@ -35,13 +35,17 @@ def _process(command, source=None):
     return time.perf_counter() - start, done.stdout
 
 
-def ours(folder, job, size, shape=None, ranks=1, source=None, options=()):
-    """One run. Its start-up is the time of the same job on a mesh of a few hundred cells."""
+def ours(folder, job, size, shape=None, **settings):
+    return timed_case([case_file(folder, job, TINY), case_file(folder, job, size, shape)], answer, **settings)
+
+
+def timed_case(cases, answer, ranks=1, source=None, options=()):
+    """One run of the second case. Its start-up is the time of the first, on a mesh of a few hundred cells."""
     launcher, reports = ["mpiexec", "-n", str(ranks)] if ranks > 1 else [], []
-    for case in (case_file(folder, job, TINY), case_file(folder, job, size, shape)):
+    for case in cases:
         path = case.with_suffix(".json")
         command = [*launcher, sys.executable, "-m", "poincare_petsc", "solve", "--json", path, "--quiet", case]
-        seconds = _process([*command, *options], source)[0]
+        seconds = process([*command, *options], source)[0]
         reports.append(json.loads(path.read_text()) | {"process": seconds})
     tiny, report = reports
     figures = {"seconds": report["process"] - tiny["process"], "start-up": tiny["process"], "answer": answer(report)}
@@ -53,7 +57,7 @@ def ours(folder, job, size, shape=None, ranks=1, source=None, options=()):
 def peer(folder, job, size, tuning):
     files = [str(mesh_file(folder, CASES[job][0], each)) for each in (TINY, size)]
     command = [sys.executable, HERE / "dolfinx_peer.py", json.dumps({"job": job, "files": files, "tuning": tuning})]
-    return json.loads(_process(command)[1].splitlines()[-1])
+    return json.loads(process(command)[1].splitlines()[-1])
 
 
 def in_turn(runs, repeats):
