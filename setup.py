@@ -7,7 +7,7 @@ from pathlib import Path
 
 # petsc4py, slepc4py and mpi4py are needed too, but must match the machine's PETSc and MPI. Listed here,
 # they would make pip compile a second PETSc over Debian's, which it cannot always see.
-DEPENDENCIES = ["scipy>=1.10", "networkx>=2.8", "meshio>=5.3", "h5py>=3.7", "resfo>=4"]
+DEPENDENCIES = ["scipy>=1.10", "networkx>=2.8", "meshio>=5.3", "h5py>=3.7", "resfo>=4", "rich>=13"]
 
 CHECKED = bool(os.environ.get("POINCARE_CHECK_BOUNDS"))
 """Whether each index is checked, for scripts/check-kernels."""

@@ -26,6 +26,11 @@ def launcher_rank() -> int:
     return 0
 
 
+def is_launched() -> bool:
+    """Whether a launcher such as `mpiexec` or `srun` has started this process."""
+    return any(name in os.environ for name in _RANK_VARIABLES)
+
+
 def printable(text: str) -> str:
     """Text without the control characters by which a name from a file could garble a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
@@ -55,7 +60,7 @@ class Ranks:
 
     def __init__(self) -> None:
         self._comm: Any = None
-        if "mpi4py.MPI" not in sys.modules and not any(name in os.environ for name in _RANK_VARIABLES):
+        if "mpi4py.MPI" not in sys.modules and not is_launched():
             os.environ.update(_ALONE | dict(os.environ))
         try:
             from mpi4py import MPI

@@ -9,7 +9,7 @@ from ..parallel import timing
 from ..parallel.collective import on_root, together
 from ..parallel.runtime import as_mpi
 from .case.settings import case_from
-from .petsc_options import GivenOptions
+from .petsc_options import GivenOptions, petsc_prints
 from .reporting.destinations import check_destinations, write_fields
 from .reporting.report import full_report, write_report
 from .reporting.result import Result
@@ -23,7 +23,7 @@ def execute(arguments: Mapping[str, Any]) -> None:
     After a missed tolerance it writes the report but no fields, and raises the `ConvergenceError`.
     """
     comm = as_mpi(None)
-    with Terminal(comm, quiet=arguments.get("quiet", False)) as terminal:
+    with Terminal(comm, quiet=arguments.get("quiet", False), shared=petsc_prints()) as terminal:
         if arguments["version"]:
             from .version import version_text  # slow to import
 

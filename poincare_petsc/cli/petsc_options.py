@@ -26,6 +26,12 @@ _BOOLEANS = ("true", "false", "yes", "no", "on", "off", "1", "0")
 _OUT_OF_MEMORY = 55
 
 
+def petsc_prints() -> bool:
+    """Whether an option may make PETSc write to the terminal during a solve."""
+    names = PETSc.Options().getAll()
+    return any(name == "info" or (_VIEWER.search(name) and not _READ_LATE.fullmatch(name)) for name in names)
+
+
 class GivenOptions:
     """The options in PETSc's database at the start, before the package adds its defaults. Collective to make."""
 

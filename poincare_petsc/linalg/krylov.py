@@ -12,6 +12,7 @@ from ..parallel.garbage import Context, free_dropped
 from ..parallel.matrices import Action, matvec
 from ..parallel.options import configured
 from ..parallel.runtime import PETSc
+from ..parallel.tasks import advance, approach, task
 from .ladder import DIGITS, Ladder, Rung, pace
 from .operators import inverse_roots
 from .refinement import STALL
@@ -69,6 +70,7 @@ class _Test(Context):
     def start(self, measure: Measure | None, first: float, target: float | None) -> None:
         """Without a target, the tolerances of the `KSP` hold for its own norm, from this run on."""
         self.measure, self._value, self.target, self._on_own_norm = measure, first, target, target is None
+        self._first, self._count = 0.0, 0
         self.restart(first)
 
     def restart(self, first: float) -> None:
@@ -97,6 +99,7 @@ class _Test(Context):
         elif self.measure and (self._ratio * norm <= 2 * self.target or iteration % 8 == 3) and norm:
             self._ratio = self.measure(residual) / norm
         self.met = self._ratio * norm <= self.target
+        self._announce(iteration, self._ratio * norm, self.target)
         relapsed = self.gain < NEAR_ROUNDING and norm > RELAPSE * self._least[-1]
         if self.met or self.gain <= RESTART or relapsed:
             return Reason.CONVERGED_RTOL
@@ -105,6 +108,17 @@ class _Test(Context):
             digits = math.log10(self._ratio * norm / self.target) if self.target else DIGITS
             self.rung = self._ladder.best(present, min(present * digits / DIGITS, FORESIGHT * iteration))
         return Reason.CONVERGED_ITS if self.rung else Reason.ITERATING
+
+    def _announce(self, iteration: int, size: float, target: float) -> None:
+        self._first, self._count = self._first or size, self._count + (iteration > 0)
+        if first := self._first:
+            approach(f"iteration {self._count}, residual {size / first:.0e}, goal {target / first:.0e}", size, target)
+
+
+def announce_iterations(ksp: PETSc.KSP) -> None:
+    """Let a `KSP` with PETSc's own test advance the open task. `preonly` would compute a residual just for that."""
+    if ksp.getType() != "preonly":
+        ksp.setMonitor(lambda _, iteration, norm: advance(f"iteration {iteration}, residual norm {norm:.0e}"))
 
 
 class Krylov:
@@ -147,6 +161,8 @@ class Krylov:
         if has_norm and not PETSC_TESTS & {*sources} and "ksp_rtol" not in defaults:
             self._test = _Test(self._scaling(), ladder)
             self.ksp.setConvergenceTest(self._test)
+        else:
+            announce_iterations(self.ksp)
 
     @property
     def method(self) -> str:
@@ -158,6 +174,10 @@ class Krylov:
 
     def solve(self, f: PETSc.Vec, goal: Goal, into_range: Action | None = None) -> PETSc.Vec:
         """A solution for f in the range of the matrix. `into_range` takes rounding errors out of a residual."""
+        with task(self.name.removeprefix("The ").replace("Step", "step")):
+            return self._solve(f, goal, into_range)
+
+    def _solve(self, f: PETSc.Vec, goal: Goal, into_range: Action | None) -> PETSc.Vec:
         follows_goal = self._test is not None and not self._has_tolerance
         if self._test is None and not goal.binding:
             return self._run(f)

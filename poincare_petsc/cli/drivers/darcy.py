@@ -8,6 +8,7 @@ import poincare_petsc as pp
 from ...base.errors import InputError
 from ...mesh.mesh import Mesh
 from ...mesh.tags import words_of
+from ...output.units import flux_unit, per_depth
 from ...physics.porous.balance import BALANCE
 from ...solvers.mixed_poisson.solver import ROUTES
 from ..case import keys
@@ -79,6 +80,7 @@ KEYS = {
     "decomposition": Key(keys.choice("trees")),
 }
 REPORTS = ("boundary_flux", "pressure_range", "mean_pressure", "mass_error")
+_LABELS = {"pressure_range": "pressure range, Pa", "mean_pressure": "mean pressure, Pa", "mass_error": "mass error"}
 
 
 def run(case: Case, mesh: Mesh) -> Result:
@@ -89,13 +91,13 @@ def run(case: Case, mesh: Mesh) -> Result:
     else:
         v, p = darcy.solve()
         fields, probe = {"pressure": p, "flux": v}, partial(darcy.probe, v=v, p=p)
-    report = darcy.report
+    report, rate = darcy.report, flux_unit("flux", mesh)
     rows = [
         ("route", report["route"]),
-        *((f"flux out of {tag}", value) for tag, value in report["boundary_flux"].items()),
+        *((f"flux out of {tag}, {rate}", value) for tag, value in report["boundary_flux"].items()),
     ]
-    rows += [(key.replace("_", " "), report[key]) for key in REPORTS[1:] if key in report]
+    rows += [(label, report[key]) for key, label in _LABELS.items() if key in report]
     if report["source_imbalance"] > BALANCE:
         rows.append(("data corrected by", report["source_imbalance"]))
-    result, per_depth = Result(report, rows, darcy.forms, fields, flux="flux", probe=probe), "/m" * (mesh.dim == 2)
-    return add_bounds(result, darcy.errors, {"dissipation": f"W{per_depth}", "flow": "m²/s" if per_depth else "m³/s"})
+    result = Result(report, rows, darcy.forms, fields, flux="flux", probe=probe)
+    return add_bounds(result, darcy.errors, {"dissipation": f"W{per_depth(mesh)}", "flow": rate})

@@ -9,6 +9,8 @@ import poincare_petsc as pp
 
 from ...base.errors import ConvergenceError, InputError
 from ...mesh.mesh import Mesh
+from ...output.units import per_depth
+from ...parallel.tasks import advance, task
 from ...physics.electromagnetics.eddy_currents import EddyCurrents, EddyField
 from ..case import keys
 from ..case.keys import Key
@@ -73,20 +75,22 @@ def run(case: Case, mesh: Mesh) -> Result:
     names = "conductivity", "shorted", "relative_permeability", "essential", "order", "trees", "decomposition"
     solver = EddyCurrents(mesh, coils=coils, natural=list(case["tangential_h"]), **case.given(*names, "tolerance"))
     reports, sweep = list[dict[str, Any]](), list[dict[str, Any]]()
-    for frequency in case["frequency"]:
-        try:
-            field, entry = _at(frequency, case, solver, reports)
-        except ConvergenceError as error:
-            error.report = _combined([*reports, error.report]) | {"sweep": sweep}
-            raise
-        if probes:
-            entry["probes"] = probes.values(solver.forms, **field.fields)
-        if sections:
-            entry["section_flux_re"] = sections.flux(solver.forms, field.B_re)
-            entry["section_flux_im"] = sections.flux(solver.forms, field.B_im)
-        sweep.append(entry)
+    with task("frequency"):
+        for done, frequency in enumerate(frequencies := case["frequency"]):
+            advance(f"{frequency:g} Hz, {done + 1} of {len(frequencies)}", done / len(frequencies))
+            try:
+                field, entry = _at(frequency, case, solver, reports)
+            except ConvergenceError as error:
+                error.report = _combined([*reports, error.report]) | {"sweep": sweep}
+                raise
+            if probes:
+                entry["probes"] = probes.values(solver.forms, **field.fields)
+            if sections:
+                entry["section_flux_re"] = sections.flux(solver.forms, field.B_re)
+                entry["section_flux_im"] = sections.flux(solver.forms, field.B_im)
+            sweep.append(entry)
     report = _combined(reports) | {"sweep": sweep}
-    return Result(report, _rows(case, report, "/m" if mesh.dim == 2 else ""), solver.forms, field.fields)
+    return Result(report, _rows(case, report, per_depth(mesh)), solver.forms, field.fields)
 
 
 def _at(
@@ -117,16 +121,16 @@ def _combined(reports: list[dict[str, Any]]) -> dict[str, Any]:
     return reports[-1] | sums | worst | {"steps": list(steps.values())}
 
 
-def _rows(case: Case, report: dict[str, Any], per_depth: str) -> list[tuple[str, Any]]:
+def _rows(case: Case, report: dict[str, Any], depth: str) -> list[tuple[str, Any]]:
     rows: list[tuple[str, Any]] = [("source changed by", report["projection"])]
     for name, coil in report["coils"].items():
         rows.append((f"coil {name}", f"{coil['turns']:g} x {case['coils'][name]['current']:g} A, {coil['sense']}"))
     for entry in report["sweep"]:
         rows.append(("frequency, Hz", entry["frequency"]))
-        rows += [(f"  loss in {tag}, W{per_depth}", loss) for tag, loss in entry["loss"].items()]
+        rows += [(f"  loss in {tag}, W{depth}", loss) for tag, loss in entry["loss"].items()]
         if entry["resistance"] is not None:
-            rows.append((f"  resistance, ohm{per_depth}", entry["resistance"]))
-            rows.append((f"  inductance, H{per_depth}", entry["inductance"]))
+            rows.append((f"  resistance, ohm{depth}", entry["resistance"]))
+            rows.append((f"  inductance, H{depth}", entry["inductance"]))
     if len(report["sweep"]) > 1:
         rows.append(("fields", f"at {case['frequency'][-1]:g} Hz, the last frequency"))
     return rows

@@ -9,6 +9,7 @@ import poincare_petsc as pp
 from ...base.errors import InputError
 from ...linalg.option_scope import OptionScope
 from ...mesh.mesh import Mesh
+from ...output.units import per_depth
 from ...physics.electromagnetics.coils import make_coils
 from ...physics.electromagnetics.materials import magnetic_forms
 from ..case import keys
@@ -116,17 +117,17 @@ def run(case: Case, mesh: Mesh) -> Result:
     currents = {name: coil["current"] for name, coil in case["coils"].items()}
     field = solver.solve(currents=currents, **case.given("current_density", "remanence", "tangential_h"))
     report: dict[str, Any] = {**solver.report, "energy": field.energy, "flux_linkage": field.flux_linkage}
-    per_depth = "/m" if mesh.dim == 2 and not mesh.axisymmetric else ""
-    rows: list[tuple[str, Any]] = [(f"energy, J{per_depth}", field.energy), ("source changed by", report["projection"])]
+    depth = per_depth(mesh)
+    rows: list[tuple[str, Any]] = [(f"energy, J{depth}", field.energy), ("source changed by", report["projection"])]
     for name, coil in report["coils"].items():
         rows.append((f"coil {name}", f"{coil['turns']:g} x {currents[name]:g} A, {coil['sense']}"))
     if case["bh_curve"]:
         rows.append(("Newton steps", report["newton_steps"]))
-        rows += [(f"flux linkage of {name}, Wb{per_depth}", value) for name, value in field.flux_linkage.items()]
+        rows += [(f"flux linkage of {name}, Wb{depth}", value) for name, value in field.flux_linkage.items()]
     if case["forces"]:
         report |= {"forces": field.forces, "torques": field.torques}
     for tag, force in field.forces.items():
-        rows += [(f"force on {tag}, N{per_depth}", force), (f"torque on {tag}, N m{per_depth}", field.torques[tag])]
+        rows += [(f"force on {tag}, N{depth}", force), (f"torque on {tag}, N m{depth}", field.torques[tag])]
     if coils and case["inductance"]:
         report["inductance"] = solver.inductance().tolist()
         report["residual"] = max(report["residual"], solver.report["residual"])
@@ -136,6 +137,6 @@ def run(case: Case, mesh: Mesh) -> Result:
             report["bounds"]["inductance"] = solver.report["bounds"]["inductance"]
             report["bounds"]["data_misfit"] |= solver.report["bounds"]["data_misfit"]
         kind = "differential inductance" if case["bh_curve"] else "inductance"
-        rows.append((f"{kind}, H{per_depth}", report["inductance"]))
+        rows.append((f"{kind}, H{depth}", report["inductance"]))
     result = Result(report, rows, solver.forms, {"B": field.B, "H": field.H, "A": field.A, "J": field.J})
-    return add_bounds(result, solver.errors, {"energy": f"J{per_depth}", "inductance": f"H{per_depth}"})
+    return add_bounds(result, solver.errors, {"energy": f"J{depth}", "inductance": f"H{depth}"})

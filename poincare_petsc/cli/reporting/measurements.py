@@ -6,6 +6,7 @@ from ...base.errors import InputError
 from ...mesh.mesh import Mesh
 from ...output.probes import Probes
 from ...output.sections import Sections
+from ...output.units import flux_unit, labelled, unit_of
 from ...parallel.timing import phase
 from ..case.settings import Case
 from .result import Result
@@ -35,7 +36,8 @@ class Measurements:
             if self._sections:
                 name = result.flux or next(iter(result.fields))
                 fluxes = result.report["section_flux"] = self._sections.flux(forms, result.fields[name])
-                rows += [(f"flux through {tag}", value) for tag, value in fluxes.items()]
+                unit = flux_unit(name, forms.mesh)
+                rows += [(labelled(f"flux through {tag}", unit), value) for tag, value in fluxes.items()]
             if probes := self._probes:
                 values = result.probe(probes) if result.probe else probes.values(forms, **result.fields)
                 result.probes, result.report["probes"] = probes, values
@@ -43,6 +45,7 @@ class Measurements:
                     if points.ndim > 1:
                         rows.append((f"probe {probe}", f"{len(points)} points, which --json and --csv list"))
                     else:
-                        rows += [(f"{name} at {probe}", np.asarray(value)) for name, value in values[probe].items()]
+                        for name, value in values[probe].items():
+                            rows.append((labelled(f"{name} at {probe}", unit_of(name)), np.asarray(value)))
                 if len(values) > SHOWN:
                     rows.append(("further probes", f"{len(values) - SHOWN}, which --json and --csv list"))

@@ -15,6 +15,7 @@ from ...mesh.refinement.bisection import bisected
 from ...parallel.collective import collective, reduced
 from ...parallel.garbage import free_dropped
 from ...parallel.limits import require_room
+from ...parallel.tasks import advance, approach, task
 from ...parallel.timing import progress
 
 T = TypeVar("T")
@@ -65,8 +66,14 @@ def adapt(mesh: Mesh, solve: Callable[[Mesh], T], *, accuracy: float, max_cells:
         raise InputError(f"accuracy must be a number between 0 and 1, not {accuracy!r}.")
     if max_cells is not None and (not isinstance(max_cells, numbers.Integral) or max_cells < 1):
         raise InputError(f"max_cells must be a positive whole number, not {max_cells!r}.")
+    with task("refinement"):
+        return _rounds(mesh, solve, accuracy, _Refiner(max_cells or math.inf))
+
+
+def _rounds(mesh: Mesh, solve: Callable[[Mesh], T], accuracy: float, refiner: "_Refiner") -> T:
+    advance("round 1", 0)
     rounds: list[dict[str, Any]] = []
-    refiner, iterations, outcome = _Refiner(max_cells or math.inf), 0, solve(mesh)
+    iterations, outcome = 0, solve(mesh)
     while True:
         solver: Any = outcome[0] if isinstance(outcome, tuple) else outcome
         report = getattr(solver, "report", {})
@@ -79,6 +86,7 @@ def adapt(mesh: Mesh, solve: Callable[[Mesh], T], *, accuracy: float, max_cells:
         progress.info(f"round {len(rounds)}: {cells:,} cells, relative gap {gap:.3g}")
         if gap <= accuracy:
             return outcome
+        approach(f"round {len(rounds) + 1}, gap {gap:.2g}, goal {accuracy:g}", gap, accuracy)
         order = solver.forms.element.order
         growth = MARGIN * (gap / accuracy) ** (mesh.dim / (2 * order))
         # Equal steps to the goal, so that no short one follows a round that was nearly as large.

@@ -7,6 +7,7 @@ from ...linalg.preconditioners import shell
 from ...parallel.collective import unwrapped
 from ...parallel.matrices import Action
 from ...parallel.runtime import PETSc
+from ...parallel.tasks import advance, task
 
 
 def slepc() -> Any:
@@ -43,7 +44,12 @@ def set_inverse(eps: Any, action: Action, description: str) -> None:
 
 def eigenvectors(eps: Any, least: int, name: str) -> list[PETSc.Vec]:
     """Solve, and give all vectors that have converged, best first. `name` starts an error message. Collective."""
-    with unwrapped():
+
+    def announce(_: Any, iteration: int, found: int, *__: Any) -> None:
+        advance(f"iteration {iteration}, {min(found, least)} of {least} found", min(found / max(least, 1), 1))
+
+    eps.setMonitor(announce)
+    with unwrapped(), task("eigenvalues"):
         eps.solve()
     if eps.getConvergedReason() <= 0 or eps.getConverged() < least:
         prefix = eps.getOptionsPrefix() or ""

@@ -25,6 +25,7 @@ from ...parallel.garbage import free_dropped
 from ...parallel.matrices import matvec, move, operator, transposed_matvec
 from ...parallel.options import configured, given
 from ...parallel.runtime import MPI, PETSc
+from ...parallel.tasks import approach, task
 from ...parallel.timing import phase, progress
 from ...spaces.forms import Forms
 from .excess import Excess, Law, blocks_of
@@ -94,7 +95,8 @@ class Newton:
         unit, (scaled,) = in_range(self._load * self._scaling)
         self._size = unit * scaled.norm()
         report.details["newton_steps"] = 0
-        refine(report, Residual(float(self._size != 0)), partial(self._run, report), refinements)
+        with task("Newton"):
+            refine(report, Residual(float(self._size != 0)), partial(self._run, report), refinements)
         self._b.setAttr("degree", k + 1)
         return self._b
 
@@ -174,6 +176,7 @@ class Newton:
             return f * 0
         report.residual, report.details["newton_steps"] = norms[-1], report.details["newton_steps"] + 1
         progress.info(f"Newton step {report.details['newton_steps']}, from a residual of {norms[-1]:.1e}")
+        approach(f"step {report.details['newton_steps']}, residual {norms[-1]:.0e}, goal {aim:.0e}", norms[-1], aim)
         solver, goal = self._solver, Goal(relative=max(_forcing(norms), SAFETY * min(aim / norms[-1], 1)))
         before = solver.iterations
         try:

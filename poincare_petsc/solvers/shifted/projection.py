@@ -15,6 +15,7 @@ from ...parallel.collective import collective, unwrapped, warn_once
 from ...parallel.matrices import from_rows, matvec, operator, own_rows, transposed_matvec
 from ...parallel.options import configured, number
 from ...parallel.runtime import PETSc
+from ...parallel.tasks import task
 from ...parallel.timing import phase, progress
 from ...spaces.complex import Complex
 from .asp import AuxiliarySpacePC, checked_alpha, projection_matrix
@@ -102,7 +103,7 @@ class Projection(Solver):
     def _run(self, report: Report, load: PETSc.Vec, u: PETSc.Vec, target: float) -> PETSc.KSP:
         """Add a solution for this load to u. If that is slow, adapt the preconditioner and start again."""
         progress.info(f"solving for {load.size:,} unknowns")
-        with report.step(1, f"whole {self.k}", load.size).recording() as step, unwrapped():
+        with report.step(1, f"whole {self.k}", load.size).recording() as step, unwrapped(), task("solve"):
             ksp = self._ksp = self._ksp or self._new_ksp()
             context = ksp.pc.getPythonContext() if ksp.pc.getType() == "python" else None
             parts, limit = context.parts if isinstance(context, AuxiliarySpacePC) else None, ksp.max_it
@@ -152,6 +153,7 @@ class Projection(Solver):
         with configured(self._prefix, {}, defaults), unwrapped():
             ksp.setFromOptions()
             ksp.setUp()
+        announce_iterations(ksp)
         return ksp
 
     def _operator(self) -> PETSc.Mat:
