@@ -99,7 +99,7 @@ class FlowBounds:
                 "The given pressure jumps where two facets meet, so the exact dissipation is infinite and has no "
                 "bounds. Leave closed boundary or a barrier between the two, or make the pressure continuous."
             )
-        if dual.forms.is_twisted():  # a constant is not antiperiodic
+        if dual.forms.seam() is not None:  # a constant is not antiperiodic
             return pressure, None if dual.largest(pressure) else 0.0
         pressure[vertices] -= low
         slopes = dual.element.differential(0) @ pressure
