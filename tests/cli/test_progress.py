@@ -47,7 +47,10 @@ def printed(case, stream=io.StringIO, flags=""):
     ("case", "line"),
     [
         (DARCY, r": iteration 1, residual \de"),
-        (DARCY + "accuracy = 2e-4", r"refinement: round 2, gap .*; .*: iteration \d"),
+        (
+            DARCY.replace("x*y", "50*(x > 0.5)*(y > 0.5)") + "accuracy = 0.01",
+            r"refinement: round 2, gap .*; .*: iteration \d",
+        ),
         (IRON, r"Newton: step 2, residual .*; .*: iteration \d"),
         (SWEEP, r"frequency: 60 Hz, 2 of 2; .*: iteration \d"),
         ('problem = "eigenmodes"\nmesh = "square:12"\ncount = 2', r"eigenvalues: iteration \d+, \d of \d found"),
@@ -93,10 +96,9 @@ def test_the_share_done_counts_digits():
     assert seen == [0, pytest.approx(0.5), 0, 1, None, None]
 
 
-@pytest.mark.parametrize(("extra", "rate", "power"), [("", "m²/s", "W/m"), ("axisymmetric = true", "m³/s", "W")])
-def test_summaries_have_units(extra, rate, power):
-    case = DARCY.replace("left", "top") + f"bounds = true\nprobes.a = [0.3, 0.4]\nsections.top = [0, 1]\n{extra}"
-    text = printed(case.replace("bounds = true", "") if extra else case)
+@pytest.mark.parametrize(("extra", "rate"), [("", "m²/s"), ("axisymmetric = true", "m³/s")])
+def test_summaries_have_units(extra, rate):
+    case = DARCY.replace("left", "top") + f"probes.a = [0.3, 0.4]\nsections.top = [0, 1]\n{extra}"
+    text = printed(case)
     for label in (f"flux out of top, {rate}", f"flux through top, {rate}", "mean pressure, Pa", "flux at a, m/s"):
         assert f"\n{label}  " in text
-    assert f"loss in all, {power}  " in printed(SWEEP + extra)

@@ -29,7 +29,7 @@ WORTHWHILE = 1.15
 AIM = 0.97
 """Of `max_cells`, and of the cells added after a miss. How many conformity takes can only be guessed."""
 OVERSHOOT = 1.2
-"""A mesh with more than this multiple of the cells that were aimed at is made again, which costs less than its solve."""
+"""A mesh with more than this multiple of the cells that were aimed at is made again: that costs less than a solve."""
 STEPS, OCTAVES = 8, 48
 """Errors are sorted into so many classes for each factor of 2, and so many such factors below their sum."""
 ASKEW = 0.37

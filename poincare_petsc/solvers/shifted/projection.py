@@ -5,7 +5,7 @@ import numpy as np
 from ...base.errors import ConvergenceError
 from ...decomposition.decomposition import Decomposition
 from ...linalg.arguments import check_problem, checked_tolerance, in_range
-from ...linalg.krylov import REASONS
+from ...linalg.krylov import REASONS, announce_iterations
 from ...linalg.ladder import SLOW
 from ...linalg.operators import factored_stiffness, inverse_roots
 from ...linalg.python_pc import tagged
