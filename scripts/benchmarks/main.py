@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from electromagnetics import ngsolve
 from guarantees import bounds
+from iterations import iterations
 from reservoirs import reservoir
 from runs import FROM_MESH, HERE, compare, measure
 from whole_runs import dolfinx, release, shapes, size
@@ -30,10 +31,11 @@ class Sizes(NamedTuple):
     slack: float = 1
     """The factor on each accuracy that refinement is to reach."""
     reservoir: tuple[int, int, int] = (60, 220, 85)
+    counting: int = 20
     folder: Path = Path()
 
 
-QUICK = Sizes(3, 3, 4, 4, 3, 2, (1, 2), 5, (12, 22, 8))
+QUICK = Sizes(3, 3, 4, 4, 3, 2, (1, 2), 5, (12, 22, 8), 5)
 
 
 def hodge(side, k):
@@ -95,7 +97,7 @@ def ranks(sizes, _):
 
 
 WHOLE_RUNS = (release, dolfinx, ngsolve, reservoir, bounds, shapes, size)
-PARTS = {part.__name__: part for part in (*WHOLE_RUNS, minres, direct, projection, ranks)}
+PARTS = {part.__name__: part for part in (*WHOLE_RUNS, minres, direct, projection, ranks, iterations)}
 
 
 def main():

@@ -48,7 +48,7 @@ def test_axisymmetric_elements_point_to_the_key():
     assert not report["warnings"] and report["volume"] == pytest.approx(4e-6 * np.pi / 3, rel=3e-4)
 
 
-@pytest.mark.parametrize("problem", ["darcy", "magnetostatics"])
+@pytest.mark.parametrize("problem", ["darcy", "magnetostatics", "eddy-currents"])
 def test_a_starting_case_of_a_body_of_revolution_runs(problem):
     poincare(f"init turned.inp --axisymmetric --problem {problem} --output case.toml")
     assert tomllib.loads(Path("case.toml").read_text())["axisymmetric"] is True

@@ -14,7 +14,7 @@ from .keys import Key
 FORMAT_VERSION = 1
 SWITCH = " "
 """The placeholder of a flag that takes no value."""
-AXISYMMETRIC = ("darcy", "magnetostatics")
+AXISYMMETRIC = ("darcy", "magnetostatics", "eddy-currents")
 """The problems that take a body of revolution."""
 
 # The library's own, repeated since `--help` must not load it. A test compares them.

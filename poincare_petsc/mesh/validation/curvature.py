@@ -1,7 +1,7 @@
 """From the further nodes of a source's cells to `MeshData.nodes`, with inverted cells refused.
 
-Edges of any order give the point halfway along them, and so do quadrilaterals and hexahedra up to the third order. Where
-those have no nodes inside, or more, their middles follow from the edges as in a serendipity cell.
+Edges of any order give the point halfway along them, and so do quadrilaterals and hexahedra up to the third order.
+Where those have no nodes inside, or more, their middles follow from the edges as in a serendipity cell.
 """
 
 from collections.abc import Sized

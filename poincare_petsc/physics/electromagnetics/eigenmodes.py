@@ -48,7 +48,7 @@ class CavityModes:
     forms: Forms
 
     def fields(self) -> dict[str, PETSc.Vec | Array]:
-        """E_1, E_2, … and B_1, B_2, … for `write` and `plot`. In 2D, E is the mean (E_x, E_y) of each cell. Collective."""
+        """E_1, E_2, … and B_1, B_2, … for `write` and `plot`. In 2D, E is each cell's mean (E_x, E_y). Collective."""
         forms = self.forms
         E = [forms.cell_averages(1, u) @ TURN.T if forms.dim == 2 else u for u in self.E]
         return {f"{name}_{i}": u for name, each in (("E", E), ("B", self.B)) for i, u in enumerate(each, 1)}

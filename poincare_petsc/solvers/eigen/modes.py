@@ -141,7 +141,7 @@ def _lowest(pencil: CoexactPencil, count: int, block: int, aim: float) -> Eigenp
     eps.getST().setPreconditionerMat(pencil.mass)
     defaults = {"eps_lobpcg_blocksize": block, "eps_lobpcg_restart": 1.0, "bv_orthog_block": "chol", "eps_max_it": 300}
     _configure(eps, "lobpcg", count, aim, defaults)
-    # A block that an option has made smaller is filled up as its vectors converge, and SLEPc's own noise is unprojected.
+    # A block that an option has made smaller is filled up as its vectors converge, and SLEPc's noise is unprojected.
     size, spare = eps.getLOBPCGBlockSize(), round((1 - eps.getLOBPCGRestart()) * eps.getLOBPCGBlockSize())
     eps.setInitialSpace([correction(pencil.noise()) for _ in range(size + (count + size) * (size - spare < count))])
     found = pencil.best_in(_solved(eps, count)[:count])

@@ -1,4 +1,4 @@
-"""Curved cells from each format. Straight cells are bent by a map with a known inverse, which shows any misplaced node."""
+"""Curved cells from each format. Straight cells are bent by a map with a known inverse, to show any misplaced node."""
 
 import shutil
 import subprocess

@@ -194,7 +194,7 @@ def test_a_case_gives_frequencies_probes_and_files(tmp_path, monkeypatch):
     # E = E₀ sin(πy/2) along x, where ε₀ E₀² / 4 = 1 J/m.
     (along, across), B = report["probes"]["p"]["E_1"], report["probes"]["p"]["B_1"]
     assert abs(along) == pytest.approx(C * np.sqrt(2 * MU0), rel=1e-3) and abs(across) < 1e-3 * abs(along)
-    assert B == pytest.approx(along / C, rel=1e-3)
+    assert pytest.approx(along / C, rel=1e-3) == B
     assert b"B_1" in (tmp_path / "modes.vtu").read_bytes()
     modes = pp.Eigenmodes(pp.read_mesh("square:4"), order=3, natural="top").solve(1)
     assert np.allclose(
