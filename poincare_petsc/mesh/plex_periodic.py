@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arrays import Array, group, padded, renumbered, row_codes
 from ..base.errors import InputError
-from ..parallel.collective import on_root, together
+from ..parallel.collective import on_root, rank_offsets, together
 from ..parallel.native import cell_coordinates, periods_of
 from ..parallel.runtime import MPI, PETSc
 from .data import MeshData, Partners
@@ -35,7 +35,7 @@ def cut_open(comm: MPI.Comm, plex: PETSc.DMPlex, data: MeshData, sides: Sides, o
     with together(comm):
         vertices, places = _corners(plex, data, mine)
     count = comm.allreduce(vertices.shape[1], op=MPI.MAX)
-    vertices, first = padded(vertices, (count,)), count * (comm.exscan(len(mine)) or 0)
+    vertices, first = padded(vertices, (count,)), count * int(rank_offsets(comm, len(mine))[comm.rank])
     places = np.pad(places, ((0, 0), (0, count - places.shape[1]), (0, 0)))
 
     def own_corners(table: Array, cells: Array) -> Array:

@@ -29,6 +29,7 @@ class Subregion:
         vertices = order[np.searchsorted(whole.mesh.entities[0].keys[order], mesh.entities[0].keys)]
         between = [_places(whole.mesh, j, renumbered(mesh.entities[j].corners, vertices)) for j in range(1, mesh.dim)]
         self._entities = [vertices, *between, self.cells]
+        mesh.axis = None if whole.mesh.axis is None else whole.mesh.axis[self._entities[-2]]
         self.forms = Forms(element_on(mesh, whole.element.order), whole.essential[self._entities[-2]] & walls)
 
     def extended(self, k: int, load: PETSc.Vec) -> PETSc.Vec:

@@ -60,7 +60,11 @@ def iterations(sizes, _):
     def by_cell(decades):
         return 10 ** (decades * random.random(cube.counts[-1]))
 
-    holed, hodge, contrasts = f"cube-without-torus:{max(n // 2, 5)}", "Hodge–Laplace, k = 1, slowest step", (1, 1e6, 1e10)
+    holed, hodge, contrasts = (
+        f"cube-without-torus:{max(n // 2, 5)}",
+        "Hodge–Laplace, k = 1, slowest step",
+        (1, 1e6, 1e10),
+    )
     rows = [
         (hodge, f"Order, on `{holed}`", (1, 2, 3), lambda order: slowest_step(pp.read_mesh(holed), order=order)),
         ("", f"Width over thickness of {n}³ hexahedra", (1, 10, 200), flat),

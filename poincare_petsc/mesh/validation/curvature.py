@@ -120,7 +120,8 @@ def _bulges(raw: RawMesh, block: Block, points: Array) -> Array:
 def _listed_bulges(shape: Quadratic, listing: str, order: int, points: Array) -> Array:
     corners, steps = shape.means.shape[1], np.linspace(0, 1, order + 1)
     halfway = np.linalg.solve(np.vander(steps).T, 0.5 ** np.arange(order, -1, -1))
-    own, first = {(i,): points[:, [i]] for i in range(corners)}, corners
+    own: dict[tuple[int, ...], Array] = {(i,): points[:, [i]] for i in range(corners)}
+    first = corners
     for word in listing.split():
         first += (order - 1) * (order - 2) * (word == "0134")  # a prism's triangles precede its quadrilaterals
         count = (order - 1) ** _dimension(word)

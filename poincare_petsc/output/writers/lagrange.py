@@ -38,7 +38,7 @@ def simplex_nodes(dim: int, order: int) -> Array:
     if order <= 0:
         return np.zeros((int(order == 0), dim + 1), dtype=np.int64)
     unit, steps = np.eye(dim + 1, dtype=np.int64), np.arange(1, order)[:, None]
-    edges = [(order - steps) * unit[int(a)] + steps * unit[int(b)] for a, b in _EDGES[dim].split()]
+    edges = [(order - steps) * unit[int(ends[0])] + steps * unit[int(ends[1])] for ends in _EDGES[dim].split()]
     faces = [(simplex_nodes(2, order - 3) + 1) @ unit[list(face)] for face in _FACES if dim == 3]
     return np.vstack([order * unit, *edges, *faces, *[simplex_nodes(dim, order - dim - 1) + 1] * (dim > 1)])
 

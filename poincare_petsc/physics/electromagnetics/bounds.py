@@ -134,7 +134,7 @@ class MagneticBounds:
         # from opposite sides. The bounds move apart by the effect of their difference on the energy of B.
         effect = abs(result.lower - forms.norm(n - 1, forms.layouts[n - 1].vector(flux)) ** 2)
         distances = sum((amperes**2 * part.distances for amperes, part in parts), np.zeros(len(result.errors)))
-        shares = 2 * effect * distances / (self.comm.allreduce(distances.sum()) or 1)
+        shares = 2 * effect * distances / (self.comm.allreduce(np.sum(distances)) or 1)
         return Bracket(max(result.lower - effect, 0.0), result.upper + effect, result.errors + shares, result.noise)
 
     def _of_coil(self, report: Report, name: str) -> Current:

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property, partial
+from typing import Any
 
 from ...decomposition.dual import DualTree
 from ...linalg.cycles import multigrid, two_level
@@ -18,7 +19,7 @@ from .hybridisation import Hybridisation
 from .nodal_cycle import NodalCycle, Nodes
 
 NAME = "hybrid_"
-NODAL = {"agg_nl": 1, "agg_num_paths": 2}
+NODAL: dict[str, Any] = {"agg_nl": 1, "agg_num_paths": 2}
 """BoomerAMG on the nodes coarsens aggressively, since the sweeps on the facets take the rough part of the error."""
 JUMPS, ROUGH = 1.02, 2.5
 """Nodes per vertex. Above the first, aggressive coarsening no longer pays, and above the second the nodes do not."""
