@@ -15,6 +15,10 @@ def check_mesh(mesh: Mesh, owner: str, *, axisymmetric: bool = False) -> None:
     """Refuse anything but a mesh, and an axisymmetric one unless the owner takes that."""
     if not isinstance(mesh, Mesh):
         raise InputError(f"{owner} takes a mesh, as from read_mesh, not {type(mesh).__name__}.")
+    if mesh.unopened:
+        raise InputError(
+            f"{owner} does not take a mesh that was opened along fractures. Give it the one that was read."
+        )
     if mesh.axisymmetric and not axisymmetric:
         raise InputError(f"{owner} does not take an axisymmetric mesh. Revolve it into three dimensions.")
 

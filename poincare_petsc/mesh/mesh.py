@@ -62,6 +62,7 @@ class Mesh:
         bulges: None if all cells are straight. Otherwise `bulges[k]` is (k-entities, coordinates): how far the node in
             the middle of each lies from the mean of its corners. It is 0 for vertices, triangles and tetrahedra.
         axis: None unless the mesh is axisymmetric. Then it is the mask of the local facets on the axis.
+        unopened: None, unless this mesh was opened along fractures. Then it is the mesh before, with the same cells.
         cell_data, point_data: fields of the source, by name.
         source_files: the files that the mesh was read from, which no output may replace.
 
@@ -78,6 +79,7 @@ class Mesh:
         self.cell_labels, self.cell_data = data.cell_labels, data.cell_data
         self.source_files: list[Path] = []
         self.gluing: Gluing | None = None
+        self.unopened: Mesh | None = None
         with together(comm):
             topology = local_topology(data)
         vertices = self._number(topology)

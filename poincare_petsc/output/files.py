@@ -19,6 +19,7 @@ from .field_values import (
     entity_values,
     vertex_values,
 )
+from .fractures import fracture_fields, fracture_grid, fracture_path
 from .nodes import cell_nodes
 from .writers import Grid, check_output, entity_grid, nodal_grid, write_grid
 from .writers.grid import in_space
@@ -32,7 +33,8 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
 
     At order 1, a 0-form is written by its values at the points, and any other form by its cell averages. At higher
     order, each cell has nodes of its own with the values of the forms. Curved cells have such nodes at any order.
-    Vectors of empty spaces are skipped.
+    Vectors of empty spaces are skipped. The values that a flow has in its fractures go to a second file, as
+    flow-fractures.vtu does beside flow.vtu.
 
     All ranks write into the one file, in the order of the mesh's source. An earlier file is replaced only once the
     new one is whole, and the file that the mesh was read from is never replaced.
@@ -55,6 +57,8 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
     with phase("write", f"writing {path}"), event("FieldsWrite"):
         target = check_output(mesh.comm, path, mesh.source_files)
         checked = checked_fields(forms, fields)
+        fractures = fracture_fields(checked)
+        beside = check_output(mesh.comm, fracture_path(target), mesh.source_files) if fractures else None
         cell_data, tag_names = tag_fields(mesh.comm, mesh.cell_tags, mesh.cell_labels, CELL_TAGS)
         point_data: dict[str, Array] = {}
         at_nodes: dict[str, tuple[int, Array]] = {}
@@ -73,6 +77,8 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
             grid = entity_grid(mesh, mesh.dim, np.arange(len(mesh.cell_ids)), point_data, cell_data, whole=True)
         grid.tag_names = {} if CELL_TAGS in checked else tag_names
         write_grid(target, grid)
+        if beside:
+            write_grid(beside, fracture_grid(fractures))
 
 
 def _nodal_grid(forms: Forms, order: int, fields: dict[str, tuple[int, Array]], cell_data: dict[str, Array]) -> Grid:

@@ -85,7 +85,7 @@ class Probes:
             fields: As for `write`. An array with a row for each cell is constant in the cell.
         """
         check_forms(forms)
-        if forms.mesh is not self.mesh:
+        if self.mesh not in (forms.mesh, forms.mesh.unopened):
             raise InputError("The forms are on another mesh than the probes.")
         stored = checked_fields(forms, {name: field for name, field in fields.items() if not callable(field)})
         found = {

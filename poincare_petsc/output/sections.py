@@ -1,6 +1,7 @@
 """The flux of a field through tagged facets."""
 
 from collections.abc import Mapping
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..parallel.collective import collective, reduced, together
 from ..parallel.runtime import PETSc
 from ..spaces.forms import Forms
 from .field_values import check_forms
+from .fractures import FracturedFlux
 from .probes import check_table, coordinates
 
 GRAZING = 1e-6
@@ -38,8 +40,8 @@ class Sections:
     @collective
     def __init__(self, mesh: Mesh, sections: Mapping[Any, Any]) -> None:
         check_table(mesh, sections, "sections", "facet tags to vectors, as in {'outlet': [1, 0]}")
-        self.mesh, self.comm = mesh, mesh.comm
-        self._oriented = {tag: _oriented(mesh, tag, vector) for tag, vector in sections.items()}
+        self.mesh, self.comm = mesh.unopened or mesh, mesh.comm
+        self._oriented = {tag: _oriented(self.mesh, tag, vector) for tag, vector in sections.items()}
 
     @collective
     def flux(self, forms: Forms, field: PETSc.Vec) -> dict[Any, float]:
@@ -50,11 +52,15 @@ class Sections:
             field: A form of degree n - 1, such as the Darcy flux or B.
         """
         check_forms(forms)
-        if forms.mesh is not self.mesh:
+        if self.mesh not in (forms.mesh, forms.mesh.unopened):
             raise InputError("The forms are on another mesh than the sections.")
         k = forms.dim - 1
-        through = forms.local(k, field)[forms.element.whitney_unknowns(k)]
-        totals = reduced(self.comm, np.array([through[facets] @ signs for facets, signs in self._oriented.values()]))
+        if forms.mesh.unopened:
+            parts = list(starmap(FracturedFlux(forms, field).through, self._oriented.values()))
+        else:
+            through = forms.local(k, field)[forms.element.whitney_unknowns(k)]
+            parts = [through[facets] @ signs for facets, signs in self._oriented.values()]
+        totals = reduced(self.comm, np.array(parts))
         return dict(zip(self._oriented, totals.tolist(), strict=True))
 
 

@@ -5,6 +5,8 @@ unsorted rows all take memory of that width, so they must never meet such rows.
 """
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 
 import numpy as np
 import scipy.sparse as sp
@@ -65,6 +67,23 @@ def selection(comm: MPI.Comm, owned: int, places: Array | None = None) -> PETSc.
     starts = rank_offsets(comm, len(places))
     entries = (np.ones(len(places)), (places, starts[comm.rank] + np.arange(len(places))))
     return from_rows(comm, sp.csr_matrix(entries, shape=(owned, starts[-1])), len(places))
+
+
+def stacked(blocks: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
+    """One AIJ matrix from rows of blocks, with None for zeros. A rank holds its share of each block in turn."""
+    comm = next(block for block in blocks[0] if block is not None).comm.tompi4py()
+    widths = [next(x.local_size[1] for x in column if x is not None) for column in zip(*blocks, strict=True)]
+    starts = np.array([rank_offsets(comm, width) for width in widths])
+    # Column c of block j on rank r moves by the other blocks of the lower ranks, and by the earlier ones of its own.
+    shifts = (starts.sum(axis=0) - starts)[:, :-1] + np.diff(starts).cumsum(axis=0) - np.diff(starts)
+
+    def moved(j: int, block: PETSc.Mat) -> sp.csr_matrix:
+        rows = own_rows(block)
+        columns = rows.indices + shifts[j][owners_of(starts[j], rows.indices)]
+        return renamed(rows, columns, int(starts[:, -1].sum())).sorted_indices()
+
+    rows = [reduce(add, (moved(j, block) for j, block in enumerate(row) if block is not None)) for row in blocks]
+    return from_rows(comm, sp.vstack(rows, format="csr"), sum(widths))
 
 
 def own_rows(matrix: PETSc.Mat) -> sp.csr_matrix:

@@ -31,6 +31,13 @@ def _pressure_drop(outline: Outline) -> dict[str, Any]:
     return dict(zip(outline.sides, (10000, 0) if len(outline.sides) > 1 else ("1e4 * (x + y)",), strict=False))
 
 
+_FRACTURE = {
+    "aperture": Key(keys.field, "The width of the fracture.", unit="m", required=True),
+    "permeability": Key(
+        keys.field, "Along the fracture. Between open walls it is aperture²/12.", unit="m²", required=True
+    ),
+    "normal_permeability": Key(keys.field, "Across the fracture.", unit="m²", unset="`permeability`"),
+}
 KEYS = {
     "permeability": Key(
         keys.field_or_table,
@@ -72,6 +79,12 @@ KEYS = {
         unit="m/s²",
         start=lambda outline: outline.vector(0, 0, 0),
     ),
+    "fractures": Key(
+        keys.by_tag(keys.table(_FRACTURE)),
+        "Fractures, by the tag of facets between cells. Those that meet are joined.",
+        default={},
+        parts=_FRACTURE,
+    ),
     "route": Key(keys.choice(*ROUTES), "The solver to try first: `hybrid` or `gauged`.", unset="hybrid"),
     "flux_only": Key(keys.boolean, "Find the flux, and not the pressure.", default=False),
     **BOUNDS,
@@ -85,7 +98,9 @@ _LABELS = {"pressure_range": "pressure range, Pa", "mean_pressure": "mean pressu
 
 def run(case: Case, mesh: Mesh) -> Result:
     names = ("permeability", "pressure", "flux", "source", "viscosity", "density", "gravity", "order", "route")
-    darcy = pp.Darcy(mesh, bounds=case.bounds, tolerance=case["tolerance"], **case.given(*names))
+    darcy = pp.Darcy(
+        mesh, fractures=case["fractures"], bounds=case.bounds, tolerance=case["tolerance"], **case.given(*names)
+    )
     if case["flux_only"]:
         fields, probe = {"flux": darcy.solve_flux()}, None
     else:
@@ -97,6 +112,9 @@ def run(case: Case, mesh: Mesh) -> Result:
         *((f"flux out of {tag}, {rate}", value) for tag, value in report["boundary_flux"].items()),
     ]
     rows += [(label, report[key]) for key, label in _LABELS.items() if key in report]
+    rows += [
+        (f"mean pressure in {tag}, Pa", each["mean_pressure"]) for tag, each in report.get("fractures", {}).items()
+    ]
     if report["source_imbalance"] > BALANCE:
         rows.append(("data corrected by", report["source_imbalance"]))
     result = Result(report, rows, darcy.forms, fields, flux="flux", probe=probe)

@@ -7,6 +7,7 @@ from pathlib import Path
 from ...base.errors import InputError
 from ...mesh.readers import input_files
 from ...output.files import write, write_entities
+from ...output.fractures import fracture_path
 from ...output.pictures import check_picture, plot_entities
 from ...output.pictures.curves import charts
 from ...output.pictures.fields import plot_with_charts
@@ -43,6 +44,9 @@ def check_destinations(comm: MPI.Comm, case: Case, options: GivenOptions) -> Non
     for name, path in paths.items():
         _CHECKS[name](comm, path, sources)
     files = list(paths.values())
+    if case.get("fractures") and "output" in paths:
+        files.append(str(fracture_path(paths["output"])))
+        check_output(comm, files[-1], sources)
     files += [xdmf.data_path(Path(path)) for path in files if path.lower().endswith((".xdmf", ".xmf"))]
     places = on_root(comm, lambda: [os.path.realpath(path) for path in files])
     for path, place in zip(files, places, strict=True):
@@ -63,7 +67,7 @@ def write_fields(case: Case, result: Result) -> list[str]:
     warn_once(forms.comm, "There are no fields to show, so only the mesh is written." if empty else None)
     if output and not result.sets:
         write(output, forms, **result.fields)
-        written.append(output)
+        written += [output, str(fracture_path(output))] if forms.mesh.unopened else [output]
     elif output:
         stem, suffix = os.path.splitext(output)
         for k in dict.fromkeys(given.degree for given in result.sets.values()):

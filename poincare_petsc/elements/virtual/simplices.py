@@ -21,7 +21,13 @@ def whitney_on(mesh: Mesh, cells: Array) -> SimplexElement:
     part.cell_entities = [corners]
     for k in range(1, n):
         subsets = list(combinations(range(n + 1), k + 1))
-        found = find_rows(mesh.entities[k].corners, corners[:, subsets].reshape(-1, k + 1))
+        wanted = corners[:, subsets].reshape(-1, k + 1)
+        if k == n - 1 and mesh.unopened:  # the two walls of a fracture have the same corners
+            own = mesh.incidence[k][cells].tocoo()
+            wanted = np.column_stack([np.repeat(np.arange(len(cells)), len(subsets)), wanted])
+            found = own.col[find_rows(np.column_stack([own.row, mesh.entities[k].corners[own.col]]), wanted)]
+        else:
+            found = find_rows(mesh.entities[k].corners, wanted)
         part.cell_entities.append(found.reshape(len(cells), len(subsets)))
     part.cell_entities.append(np.asarray(cells)[:, None])
     return SimplexElement(part, WhitneyBasis(n))

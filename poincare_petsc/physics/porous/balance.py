@@ -93,18 +93,20 @@ class Budget:
                     "Refine the mesh there, or give it by tag.",
                 )
 
-    def correction(self, tree: DualTree, net: Array, gross: Array) -> tuple[Array, float]:
+    def correction(self, tree: DualTree, net: Array, gross: Array, exact: Array | float = 0.0) -> tuple[Array, float]:
         """What to take from each cell's source so that closed parts balance, and the largest fraction that this is.
 
         `net` is the loaded inflow and `gross` its size. Refuses an imbalance beyond rounding and quadrature.
+        `exact` is a further inflow, which needs no quadrature.
         """
         if not tree.closed_parts:
             return np.zeros(len(net)), 0.0
-        excess, whole = self._totals(tree, net), self._totals(tree, gross)
+        gross = gross + np.abs(exact)
+        excess, whole = self._totals(tree, net + exact), self._totals(tree, gross)
         fractions = excess / np.where(whole > 0, whole, np.inf)
         sizes = np.abs(fractions)
         if self._largest(sizes) > BALANCE:
-            sizes[np.abs(excess) <= self._checked(tree, excess, sizes > BALANCE)] = 0
+            sizes[np.abs(excess) <= self._checked(tree, excess, sizes > BALANCE, exact)] = 0
         if (largest := self._largest(sizes)) > CORRECTED:
             warn_once(
                 self.comm,
@@ -113,9 +115,10 @@ class Budget:
             )
         return gross * fractions, largest
 
-    def _checked(self, tree: DualTree, loaded: Array, suspect: Array) -> Array:
+    def _checked(self, tree: DualTree, loaded: Array, suspect: Array, exact: Array | float) -> Array:
         """Refuse a suspect part that finer quadratures find unbalanced too. Returns what rounding explains in each."""
         better, whole, doubt, rounding = np.zeros((4, len(loaded)))
+        better += exact
         for inflow in self._fluxes + self._sources:
             with together(self.comm):
                 (net, gross), (other, _) = inflow.integrals(FINER), inflow.integrals(FINER + 2)

@@ -22,9 +22,12 @@ from ...solvers.bounds.complementary import check_guarantee
 from ...solvers.mixed_poisson.solver import ROUTES, FlowSolver
 from ...spaces.fields import FieldLike
 from ...spaces.forms import Forms, whitney
+from ...spaces.fractures.attachment import required
 from .balance import Budget
 from .bounds import FlowBounds
 from .conditions import Boundary, ByTag, resistance, weight
+from .fractured_flow import FracturedFlow
+from .fractures import Fractures, FractureTable
 from .locking import warn_if_locked
 
 
@@ -43,6 +46,9 @@ class Darcy(Solver):
         source: the inflow per volume.
         viscosity: μ.
         density, gravity: ρ and the vector g, which has one entry for each coordinate. Give both or neither.
+        fractures: by the tag of facets between cells, a table of `aperture`, `permeability` and `normal_permeability`,
+            which defaults to the second. The mesh of `forms` is then opened along them, and v and p carry the values
+            of the fractures with them, for `in_fractures`, `outflow`, `Sections`, `write` and `plot`.
         order: r in the Raviart–Thomas space P_r⁻Λⁿ⁻¹ of v. The pressure has the degree r - 1 in each cell.
         route: "hybrid" or "gauged"; if the first fails, the second takes over. `-darcy_route` overrides it.
         bounds: also solve for a continuous pressure, and report `bounds`: the least and the greatest `dissipation`
@@ -75,6 +81,7 @@ class Darcy(Solver):
         viscosity: FieldLike = 1.0,
         density: FieldLike | None = None,
         gravity: FieldLike | None = None,
+        fractures: FractureTable | None = None,
         order: int = 1,
         route: str = "hybrid",
         bounds: bool = False,
@@ -82,15 +89,16 @@ class Darcy(Solver):
         prefix: str = "",
     ) -> None:
         check_mesh(mesh, "Darcy", axisymmetric=True)
+        n, route = mesh.dim, choice([prefix + "darcy_route"], ROUTES, route)
+        cracks = None if fractures in (None, {}) else Fractures(mesh, fractures, order, route, bounds)
         if bounds:
             check_guarantee(mesh)
-        n, route = mesh.dim, choice([prefix + "darcy_route"], ROUTES, route)
         tolerance = chosen_tolerance(prefix + "darcy_rtol", tolerance)
         super().__init__(mesh.comm, tolerance, f"Darcy solver on the {route} route")
         self._given = {"pressure": {} if pressure is None else pressure, "flux": {} if flux is None else flux}
         self._source = source
         with phase("assemble"):
-            self.forms = whitney(mesh, order=order)
+            self.forms = whitney(cracks.opening.mesh if cracks else mesh, order=order)
             self._boundary = Boundary(self.forms, **self._given)
             self._free = Forms(self.forms.element, self._boundary.essential)
             self._free.coefficients = {n - 1: resistance(self.forms, permeability, viscosity)}
@@ -98,7 +106,8 @@ class Darcy(Solver):
             self._gravity = self._free.vector(n - 1) if force is None else self._free.load(n - 1, force, name="gravity")
             self._cells = self.forms.element.whitney_unknowns(n)
             self._divergence = self.forms.element.differential(n - 1)
-        self._flow = FlowSolver(self._free, route, prefix)
+        self._fractured = cracks and FracturedFlow(cracks, self._free, self._boundary, viscosity, force, prefix)
+        self._flow = self._fractured or FlowSolver(self._free, route, prefix)
         self._from_moments = cell_mass_inverse(self._flow.cell_mass)
         materials = {"permeability": permeability, "viscosity": viscosity, "density": density, "gravity": gravity}
         self._bounds = FlowBounds(self._free, force, materials, prefix) if bounds else None
@@ -121,6 +130,8 @@ class Darcy(Solver):
                 moments.array[self._cells] -= self._flow.tree.means(means * volumes, volumes)[self._cells]
             p, means = self._from_moments(moments), self._means(moments)
             p.setAttr("degree", self.forms.dim)
+            if self._fractured:
+                report.details["fractures"] = self._fractured.attach_pressure(p, moments)
             report.details["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
             total, volume = reduced(self.comm, np.array([means @ self.forms.volumes, self.forms.volumes.sum()]))
             report.details["mean_pressure"] = float(total / volume)
@@ -185,7 +196,18 @@ class Darcy(Solver):
         inside = (facets & ~self.forms.mesh.exterior & ~self._boundary.essential).any()
         doubt = f"{tags!r} has facets inside the mesh. Nothing leaves it there, so their flux is not counted."
         warn_once(self.comm, doubt if inside else None)
-        return self._outflows(self.forms.local(self.forms.dim - 1, v), [facets])[0]
+        return self._outflows(v, [facets])[0]
+
+    @collective
+    def in_fractures(self, field: PETSc.Vec) -> dict[str, Array]:
+        """The `centres`, `areas`, `apertures` and `values` of this rank's facets of fractures, by row. Collective.
+
+        Args:
+            field: v or p, as `solve` returns it. The values of v are vectors: the mean flux per area in the fracture.
+        """
+        if not self._fractured:
+            raise InputError("This solver has no fractures.")
+        return required(field).arrays()
 
     def _solve(
         self, report: Report, pressure: ByTag | None, flux: ByTag | None, source: FieldLike | None
@@ -207,10 +229,13 @@ class Darcy(Solver):
         whole = self.forms.layouts[k].vector(local)
         whole.setAttr("degree", k)
         lost = self._largest(np.abs(supply.array_r - self._divergence @ local)[self._cells])
-        outflows = self._outflows(local, [condition.facets for condition in boundary.conditions])
+        most = self._largest(np.abs(local[self.forms.element.whitney_unknowns(k)]))
+        if self._fractured:
+            lost, most = np.maximum((lost, most), self._fractured.attach_flux(whole)).tolist()
+        outflows = self._outflows(whole, [condition.facets for condition in boundary.conditions])
         report.details |= {
             "boundary_flux": {each.tag: value for each, value in zip(boundary.conditions, outflows, strict=True)},
-            "mass_error": lost / (self._largest(np.abs(local[self.forms.element.whitney_unknowns(k)])) or np.inf),
+            "mass_error": lost / (most or np.inf),
             "source_imbalance": imbalance,
         }
         warn_if_locked(self._free, self._flow.masses, local)
@@ -237,10 +262,11 @@ class Darcy(Solver):
         """Check the data, and correct `supply` where closed parts need it. Returns the largest relative correction."""
         budget, cells = Budget(self.forms, boundary, source), self._cells
         budget.warn_if_unresolved(supply[cells])
+        ends = self._fractured.load(boundary) if self._fractured else 0.0
         if not self._flow.tree.closed_parts:
             return 0.0
         net, gross = supply - self._divergence @ given, np.abs(supply) + abs(self._divergence) @ np.abs(given)
-        correction, largest = budget.correction(self._flow.tree, net[cells], gross[cells])
+        correction, largest = budget.correction(self._flow.tree, net[cells], gross[cells], ends)
         supply[cells] -= correction
         return largest
 
@@ -259,8 +285,10 @@ class Darcy(Solver):
     def _largest(self, values: Array, least: float = 0.0) -> float:
         return self.comm.allreduce(float(values.max(initial=least)), op=MPI.MAX)
 
-    def _outflows(self, local: Array, masks: list[Array]) -> list[float]:
-        mesh = self.forms.mesh
+    def _outflows(self, v: PETSc.Vec, masks: list[Array]) -> list[float]:
+        mesh, local = self.forms.mesh, self.forms.local(self.forms.dim - 1, v)
         signs = mesh.incidence[-1].T @ np.ones(len(mesh.cell_ids))
         outward = signs * local[self.forms.element.whitney_unknowns(mesh.dim - 1)]
+        if self._fractured:
+            outward += required(v).ends
         return [self.comm.allreduce(float(outward[facets & mesh.exterior].sum())) for facets in masks]

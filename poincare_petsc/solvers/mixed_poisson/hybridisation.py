@@ -56,7 +56,7 @@ class Hybridisation:
         with phase("assemble", "eliminating the unknowns of each cell"), event("FormsAssemble"):
             removed = [np.zeros(0, bool)] * (n - 1) + [forms.essential | mesh.exterior, np.zeros(0, bool)]
             self.layout = Layout(mesh, (*element.counts(n - 1)[:-1], 0), removed)
-            self._count = len(self.layout.numbers)
+            self.size, self._count = self.layout.size, len(self.layout.numbers)
             free = (self._fluxes.numbers >= 0).view(np.uint8)
             tied, anchored = np.zeros_like(free), np.zeros(element.size(n), np.uint8)
             tied[: self._count], anchored[anchors] = self.layout.numbers >= 0, 1

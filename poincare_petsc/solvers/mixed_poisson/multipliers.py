@@ -32,10 +32,10 @@ SHARP, LEAST_GAIN = 1e-6, 1e-4
 class HybridSolver:
     """Solves M v - dᵀ π = g, d v = s, up to a small imbalance that the tree then removes. All is collective."""
 
-    def __init__(self, system: Hybridisation, tree: DualTree, scale_v: PETSc.Vec, scope: OptionScope) -> None:
-        """`scale_v` weighs the rows of v in the residual."""
+    def __init__(self, system: Any, tree: DualTree, scale_v: PETSc.Vec, scope: OptionScope) -> None:
+        """The `system` is a `Hybridisation`, or has its methods. `scale_v` weighs the rows of v in the residual."""
         self.system, self._tree, self._scale_v, self._scope = system, tree, scale_v, scope
-        self.size, self._mass = system.layout.size, system.forms.mass[system.forms.dim - 1]
+        self.size, self._mass = system.size, system.forms.mass[system.forms.dim - 1]
 
     @property
     def iterations(self) -> int:
@@ -67,6 +67,9 @@ class HybridSolver:
         goal = Goal(relative=min(blur, LEAST_GAIN) if blur > SHARP else 0.0, absolute=target, measure=measure)
         return self.system.recovered(g, s, self._krylov.solve(jumps, goal))
 
+    def _cycle(self) -> tuple[PETSc.PC, str]:
+        return cheapest_cycle(self.system, self._scope.prefix)
+
     @cached_property
     def _krylov(self) -> Krylov:
         scope, system, prefix, ladder = self._scope, self.system, self._scope.prefix + NAME, None
@@ -75,7 +78,7 @@ class HybridSolver:
             if "pc_type" in sources:
                 pc = from_options(system.matrix, prefix, sources, {})
             else:
-                cycle, name = cheapest_cycle(system, scope.prefix)
+                cycle, name = self._cycle()
                 ladder = Ladder(lambda: system.matrix, cycle, name, scope.prefix, is_pinned=bool(sources))
                 pc = ladder.pc(cycle.getOperators()[0])
         sources = scope.options(NAME, None, ("ksp_",), exact=False)

@@ -1,6 +1,7 @@
 """The mixed Laplacian in the highest degree, with exact mass balance and for any contrast of its coefficient."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ...parallel.matrices import from_rows, matvec, new_vector, own_rows, transp
 from ...parallel.options import given
 from ...parallel.runtime import PETSc
 from ...parallel.timing import phase, progress
+from ...spaces.complex import Complex
 from ...spaces.forms import Forms
 from ..hodge_laplace.solver import HodgeCorrection
 from ..hodge_laplace.system import System
@@ -48,10 +50,12 @@ class FlowSolver:
     """
 
     def __init__(self, forms: Forms, route: str, prefix: str) -> None:
+        self._forms, self.masses = forms, CellMasses(forms)
+        self._set_up(self.masses.within(forms), route, prefix)
+
+    def _set_up(self, forms: Complex, route: str, prefix: str) -> None:
         n = forms.dim
         self.comm, self.route = forms.comm, route
-        self._forms, self.masses = forms, CellMasses(forms)
-        forms = self.masses.within(forms)
         self._d, self._mass, self.cell_mass = forms.d[n - 1], forms.mass[n - 1], forms.mass[n]
         self._refinements = most_refinements(prefix + "darcy_max_refinements")
         system = System(forms, n)
@@ -60,11 +64,7 @@ class FlowSolver:
         self.tree = DualTree(forms)
         self.solver: HybridSolver | HodgeCorrection
         self._prefix, scope = prefix, OptionScope(prefix, takes_bare=True)
-        if route == "hybrid":
-            hybridisation = Hybridisation(forms, self.tree.roots, self.masses)
-            self.solver = HybridSolver(hybridisation, self.tree, self._scale_v, scope)
-        else:
-            self.solver = self._gauged_solver()
+        self.solver = self._hybrid_solver(forms, scope) if route == "hybrid" else self._gauged_solver()
         self._pinned = bool(
             given([prefix + "darcy_"], ("route", "max_refinements"))
             or scope.options(NAME, None, ("ksp_max_it", "ksp_type", "ksp_rtol", "ksp_atol", *OF_PC), exact=False)
@@ -108,6 +108,9 @@ class FlowSolver:
         sides = from_rows(self.comm, abs(own_rows(self._d)), g.local_size)
         errors = transposed_matvec(sides, new_vector(self.comm, LAST_PLACES * np.spacing(np.abs(pressure.array_r))))
         return (errors * self._scale_v).norm() / (self._norm(g, s) or 1)
+
+    def _hybrid_solver(self, forms: Any, scope: OptionScope) -> HybridSolver:
+        return HybridSolver(Hybridisation(forms, self.tree.roots, self.masses), self.tree, self._scale_v, scope)
 
     def _gauged_solver(self) -> HodgeCorrection:
         return HodgeCorrection(decompose(self._forms, trees="weighted"), self._forms.dim, prefix=self._prefix)
