@@ -99,11 +99,7 @@ class FlowBounds:
                 "The given pressure jumps where two facets meet, so the exact dissipation is infinite and has no "
                 "bounds. Leave closed boundary or a barrier between the two, or make the pressure continuous."
             )
-<<<<<<< HEAD
-        if dual.forms.seam() is not None:  # a constant is not antiperiodic
-=======
         if mesh.gluing and mesh.gluing.twisted:  # a constant is not antiperiodic
->>>>>>> 4d3a498 (Revolve the conductors of an axisymmetric mesh, and mend the types)
             return pressure, None if dual.largest(pressure) else 0.0
         pressure[vertices] -= low
         slopes = dual.element.differential(0) @ pressure
