@@ -54,6 +54,8 @@ _PUBLIC = {
     "Sections": "output.sections",
     "write": "output.files",
     "plot": "output.pictures",
+    "plot_slice": "output.pictures.slices.picture",
+    "to_pyvista": "output.in_memory",
 }
 
 # The same names for type checkers and editors. They must not see `__getattr__`, or they would accept any name.
@@ -67,7 +69,9 @@ if TYPE_CHECKING:
     from .mesh.sources import make_mesh as make_mesh
     from .mesh.sources import read_mesh as read_mesh
     from .output.files import write as write
+    from .output.in_memory import to_pyvista as to_pyvista
     from .output.pictures import plot as plot
+    from .output.pictures.slices.picture import plot_slice as plot_slice
     from .output.probes import Probes as Probes
     from .output.sections import Sections as Sections
     from .physics.electromagnetics.eddy_currents import EddyCurrents as EddyCurrents

@@ -109,6 +109,9 @@ def build_parser() -> tuple[_Parser, dict[str, _Parser]]:
         fields="the solution",
     )
     solve.add_argument("--csv", metavar="FILE", help="write the values at the case's probes, for a spreadsheet")
+    solve.add_argument(
+        "--slice", metavar="PLANE", help="the cut that --plot draws: a plane in metres, such as z=0.1, or its normal, z"
+    )
 
     init = command(
         "init",

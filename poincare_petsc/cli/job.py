@@ -10,7 +10,7 @@ from ..parallel.collective import on_root, together
 from ..parallel.runtime import as_mpi
 from .case.settings import case_from
 from .petsc_options import GivenOptions, petsc_prints
-from .reporting.destinations import check_destinations, write_fields
+from .reporting.destinations import check_destinations, check_slice, write_fields
 from .reporting.report import full_report, write_report
 from .reporting.result import Result
 from .reporting.summary import summary
@@ -35,6 +35,7 @@ def execute(arguments: Mapping[str, Any]) -> None:
         missed, written = None, []
         with options.blamed():
             mesh = case.read_mesh()
+            check_slice(case, mesh)
             try:
                 result = importlib.import_module(f".commands.{case['command']}", __package__).run(case, mesh)
             except ConvergenceError as error:

@@ -1,6 +1,6 @@
 """Write forms, and sets of entities, to files that ParaView opens."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -53,32 +53,37 @@ def write(path: PathLike, forms: Forms, /, **fields: Shown) -> None:
         (True, True)
     """
     check_forms(forms)
-    mesh, order = forms.mesh, forms.element.order
     with phase("write", f"writing {path}"), event("FieldsWrite"):
-        target = check_output(mesh.comm, path, mesh.source_files)
+        target = check_output(forms.comm, path, forms.mesh.source_files)
         checked = checked_fields(forms, fields)
         fractures = fracture_fields(checked)
-        beside = check_output(mesh.comm, fracture_path(target), mesh.source_files) if fractures else None
-        cell_data, tag_names = tag_fields(mesh.comm, mesh.cell_tags, mesh.cell_labels, CELL_TAGS)
-        point_data: dict[str, Array] = {}
-        at_nodes: dict[str, tuple[int, Array]] = {}
-        for name, field in checked.items():
-            if not isinstance(field, Form):
-                cell_data[name] = _for_viewers(forms, field)
-            elif order > 1 or (mesh.curved and field.degree == 0):
-                at_nodes[name] = field.degree, forms.local(*field)
-            elif field.degree == 0:
-                point_data[name] = vertex_values(forms, field.vector)
-            else:
-                cell_data[name] = _for_viewers(forms, forms.cell_averages(*field))
-        if at_nodes or mesh.curved:
-            grid = _nodal_grid(forms, max(order, 2) if at_nodes else 2, at_nodes, cell_data)
-        else:
-            grid = entity_grid(mesh, mesh.dim, np.arange(len(mesh.cell_ids)), point_data, cell_data, whole=True)
-        grid.tag_names = {} if CELL_TAGS in checked else tag_names
-        write_grid(target, grid)
+        beside = check_output(forms.comm, fracture_path(target), forms.mesh.source_files) if fractures else None
+        write_grid(target, field_grid(forms, checked))
         if beside:
             write_grid(beside, fracture_grid(fractures))
+
+
+def field_grid(forms: Forms, checked: Mapping[str, Form | Array]) -> Grid:
+    """The mesh with its tags and these fields, as `write` describes them. Collective."""
+    mesh, order = forms.mesh, forms.element.order
+    cell_data, tag_names = tag_fields(mesh.comm, mesh.cell_tags, mesh.cell_labels, CELL_TAGS)
+    point_data: dict[str, Array] = {}
+    at_nodes: dict[str, tuple[int, Array]] = {}
+    for name, field in checked.items():
+        if not isinstance(field, Form):
+            cell_data[name] = _for_viewers(forms, field)
+        elif order > 1 or (mesh.curved and field.degree == 0):
+            at_nodes[name] = field.degree, forms.local(*field)
+        elif field.degree == 0:
+            point_data[name] = vertex_values(forms, field.vector)
+        else:
+            cell_data[name] = _for_viewers(forms, forms.cell_averages(*field))
+    if at_nodes or mesh.curved:
+        grid = _nodal_grid(forms, max(order, 2) if at_nodes else 2, at_nodes, cell_data)
+    else:
+        grid = entity_grid(mesh, mesh.dim, np.arange(len(mesh.cell_ids)), point_data, cell_data, whole=True)
+    grid.tag_names = {} if CELL_TAGS in checked else tag_names
+    return grid
 
 
 def _nodal_grid(forms: Forms, order: int, fields: dict[str, tuple[int, Array]], cell_data: dict[str, Array]) -> Grid:

@@ -41,21 +41,22 @@ class CellNodes(ABC):
         """(m, nodes, components): the k-form with these local unknowns."""
 
 
-def cell_nodes(forms: Forms, order: int) -> list[CellNodes]:
-    """All local cells, with `order` steps along each edge."""
+def cell_nodes(forms: Forms, order: int, chosen: Array | None = None) -> list[CellNodes]:
+    """All local cells, or those in a mask, with `order` steps along each edge."""
     element = forms.element
     if isinstance(element, TensorElement):
-        return [_OnProducts(element, block, order) for block in element.blocks]
+        blocks = element.blocks if chosen is None else [block[chosen[block.cells]] for block in element.blocks]
+        return [_OnProducts(element, block, order) for block in blocks if len(block.cells)]
     assert isinstance(element, SimplexElement)
-    return [_OnSimplices(element, order, sign) for sign in (1, -1)]
+    return [_OnSimplices(element, order, sign, True if chosen is None else chosen) for sign in (1, -1)]
 
 
 class _OnSimplices(CellNodes):
     """Those of one orientation. If that is negative, their first two corners change places."""
 
-    def __init__(self, element: SimplexElement, order: int, sign: int) -> None:
+    def __init__(self, element: SimplexElement, order: int, sign: int, chosen: Array | bool) -> None:
         mesh, n = element.mesh, element.mesh.dim
-        cells, corners = np.flatnonzero(mesh.orientation == sign), [*(0, 1)[::sign], *range(2, n + 1)]
+        cells, corners = np.flatnonzero((mesh.orientation == sign) & chosen), [*(0, 1)[::sign], *range(2, n + 1)]
         sides = corners[::-1]  # facet i lies opposite corner n - i
         super().__init__(Shape((n,)), order, cells, mesh.cell_entities[-2][cells][:, n - np.array(sides)])
         self._element, self._nodes = element, simplex_nodes(n, order)[:, corners]

@@ -1,6 +1,6 @@
 """The values of fields at points and along lines."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -102,9 +102,13 @@ class Probes:
         with together(self.comm):
             batches = [slice(start, start + BATCH) for start in range(0, len(self._cells) or 1, BATCH)]
             values = np.hstack([field(self._all[self._found[i]].T[:, :, None], self._cells[i]) for i in batches])
-        sums = np.array([np.bincount(self._found, row[:, 0], minlength=len(self._all)) for row in values], float)
-        means = reduced(self.comm, sums) / np.where(self._shares, self._shares, np.nan)
+        means = self._averaged(values[:, :, 0])
         return means[0] if len(means) == 1 else means.T
+
+    def _averaged(self, values: Array) -> Array:
+        """From a column for each pair of a point and a local cell, to one for each point."""
+        sums = np.array([np.bincount(self._found, row, minlength=len(self._all)) for row in values], float)
+        return reduced(self.comm, sums) / np.where(self._shares, self._shares, np.nan)
 
     def _check_inside(self) -> None:
         for name, start, end in zip(self.points, self._starts, self._starts[1:], strict=False):
@@ -117,6 +121,29 @@ class Probes:
                 low, high = self.mesh.extent()
                 raise InputError(f"{message} Points are in metres, and the mesh spans {place(low)} to {place(high)}.")
             warn_once(self.comm, f"{message} It has no values there.")
+
+
+class _LocalProbes(Probes):
+    """One probe, named "", of this rank's own points, whose cells are known. It skips the fields not in `names`."""
+
+    def __init__(self, mesh: Mesh, points: Array, cells: Array, names: Collection[str]) -> None:
+        self.mesh, self.comm, self.points, self.lines, self._names = mesh, mesh.comm, {"": points}, [], names
+        self._all, self._cells, self._found = points, cells, np.arange(len(cells))
+        self._starts = np.array([0, len(cells)])
+
+    def values(self, forms: Forms, /, **fields: Shown | Field) -> dict[str, dict[str, Any]]:
+        return super().values(forms, **{name: field for name, field in fields.items() if name in self._names})
+
+    def _averaged(self, values: Array) -> Array:
+        return values
+
+
+def values_in_cells(
+    mesh: Mesh, probe: Callable[[Probes], Mapping[str, Any]], names: Collection[str], points: Array, cells: Array
+) -> dict[str, Array]:
+    """(m, components) for the named fields of `probe`, at local points (m, coordinates) in their cells. Collective."""
+    found = probe(_LocalProbes(mesh, points, cells, names))[""]
+    return {name: (found[name] if found[name].ndim > 1 else found[name][:, None]).astype(float) for name in names}
 
 
 def as_function(forms: Forms, field: Form | Array) -> Field:

@@ -78,6 +78,8 @@ def run(case: Case, mesh: Mesh) -> Result:
         """E at the points themselves, and not its means."""
         fluxes = dict(zip(fields, modes.E, strict=False))
         values = probes.values(solver.forms, **fields | fluxes)
-        return {name: at | {key: np.asarray(at[key]) @ TURN.T for key in fluxes} for name, at in values.items()}
+        return {
+            name: at | {key: np.asarray(at[key]) @ TURN.T for key in at if key in fluxes} for name, at in values.items()
+        }
 
     return Result(solver.report, rows, solver.forms, fields, probe=in_plane if mesh.dim == 2 else None)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...base.errors import InputError
+from ...mesh.mesh import Mesh
 from ...mesh.readers import input_files
 from ...output.files import write, write_entities
 from ...output.fractures import fracture_path
@@ -16,6 +17,7 @@ from ...output.writers import check_output, xdmf
 from ...parallel.collective import on_root, warn_once
 from ...parallel.runtime import MPI
 from ...parallel.safe_files import PathLike, check_writable
+from ...spaces.forms import Forms
 from ..case.settings import Case
 from ..petsc_options import GivenOptions
 from .result import Result
@@ -77,6 +79,34 @@ def write_fields(case: Case, result: Result) -> list[str]:
     if picture and result.sets:
         plot_entities(picture, forms, **result.sets)
     elif picture:
-        curves = charts(probes, result.report["probes"]) if probes else []
-        plot_with_charts(picture, forms, result.fields, result.charts + curves)
+        _draw_fields(case, result, forms)
     return [*written, picture] if picture else written
+
+
+def check_slice(case: Case, mesh: Mesh) -> None:
+    """Refuse a `--slice` that cannot be drawn, before the solve. Collective."""
+    if case.get("slice") is not None:
+        from ...output.pictures.slices.planes import requested
+
+        if case["plot"] is None:
+            raise InputError("--slice picks the plane that --plot draws. Give that too.")
+        requested(mesh, case["slice"], "--slice")
+
+
+def _draw_fields(case: Case, result: Result, forms: Forms) -> None:
+    """A physical problem gets a plane cut, unless its mesh is a surface in space. Any other gets one on request."""
+    from ...output.pictures.slices.picture import draw_view, plain_view
+    from ...output.pictures.slices.planes import requested
+    from .views import VIEWS
+
+    request, view, shown = requested(forms.mesh, case.get("slice")), None, None
+    if case["command"] == "solve" and case["problem"] in VIEWS and forms.mesh.points.shape[1] == forms.dim:
+        view = VIEWS[case["problem"]](case, result)
+        shown = {name for layer in view.layers for name in layer.fields}
+    elif request.axis is not None:
+        view = plain_view(forms, result.fields)
+    curves = result.charts + (charts(result.probes, result.report["probes"], shown) if result.probes else [])
+    if view:
+        draw_view(case["plot"], view, request, curves)
+    else:
+        plot_with_charts(case["plot"], forms, result.fields, curves)

@@ -1,7 +1,7 @@
 """From fields or sets of entities to a picture, without a display. Start with `fields.py`, which has `plot`.
 
 Each rank renders its own cells into an image of fixed size, and rank 0 receives only the merged image. Matplotlib
-adds the frame and the colour scale there. Start with `fields.py`.
+adds the frame and the colour scale there. `slices/` has the pictures of the physical problems.
 """
 
 from .entities import EntityPanel, plot_entities

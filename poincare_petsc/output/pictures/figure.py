@@ -78,6 +78,13 @@ def check_picture(comm: MPI.Comm, path: PathLike, inputs: Iterable[PathLike] = (
     return target
 
 
+def first_panels(comm: MPI.Comm, path: PathLike, items: Sequence[T], kind: str) -> Sequence[T]:
+    """As many as a picture has room for, with a warning if there are more. Collective."""
+    if len(items) > MOST_PANELS:
+        warn_once(comm, f"{path} shows only the first {MOST_PANELS} of {len(items)} {kind}.")
+    return items[:MOST_PANELS]
+
+
 def save_panels(
     comm: MPI.Comm,
     path: Path,
@@ -87,11 +94,8 @@ def save_panels(
     charts: Sequence[Chart] = (),
 ) -> None:
     """Draw one panel for each item and chart. `render` is collective, and gives its result on rank 0. Collective."""
-    if len(items) > MOST_PANELS:
-        warn_once(comm, f"{path} shows only the first {MOST_PANELS} of {len(items)} fields.")
-    if len(charts) > MOST_PANELS:
-        warn_once(comm, f"{path} shows only the first {MOST_PANELS} of {len(charts)} curves.")
-    panels = {name: render(name, item) for name, item in list(items.items())[:MOST_PANELS]}
+    panels = {name: render(name, items[name]) for name in first_panels(comm, path, list(items), "fields")}
+    charts = first_panels(comm, path, charts, "curves")
 
     def save(draft: Path) -> None:
         from matplotlib.figure import Figure
@@ -100,7 +104,7 @@ def save_panels(
         width, height = np.array(camera.shape) / PIXELS * INCHES + (1.5, 0.7)
         if charts:  # they need room beside the panels of a slender mesh too
             width, height = max(width, INCHES), max(height, INCHES / 1.5)
-        count = len(panels) + len(charts[:MOST_PANELS])
+        count = len(panels) + len(charts)
         rows = math.ceil(count / (1 if width > 3 * height else 2 if count == 4 else 3))
         columns = math.ceil(count / rows)
         figure = Figure(
@@ -109,7 +113,7 @@ def save_panels(
         for place, (name, panel) in enumerate(panels.items(), 1):
             assert panel is not None
             _show(figure.add_subplot(rows, columns, place), camera, xml_text(name), panel)
-        for place, chart in enumerate(charts[:MOST_PANELS], len(panels) + 1):
+        for place, chart in enumerate(charts, len(panels) + 1):
             chart(figure.add_subplot(rows, columns, place))
         figure.savefig(draft, format=path.suffix[1:].lower(), bbox_inches="tight")
 

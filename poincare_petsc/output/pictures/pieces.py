@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Array, ranges
+from ...elements.tensor.shapes import Shape
 from ...spaces.forms import Forms
 from ..field_values import Form, vertex_values
 from ..nodes import cell_nodes
@@ -81,14 +82,42 @@ def _subdivided(forms: Forms, form: Form) -> LinearPieces:
     corners, values = [np.zeros((0, n + 1, width))], [np.zeros((0, n + 1, components))]
     cells, outer = [mesh.cell_ids[:0]], [np.zeros((0, n + 1), bool)]
     for nodes in cell_nodes(forms, level):
-        parts = simplices(nodes.shape, level)
-        on_side = np.stack([np.isin(parts, side) for side in side_nodes(nodes.shape, level)], axis=2)
-        lies_in = (on_side.sum(axis=1, keepdims=True) == n) & ~on_side
+        parts, lies_in = node_simplices(nodes.shape, level)
         corners.append(nodes.positions()[:, parts].reshape(-1, n + 1, width))
         values.append(nodes.values(form.degree, local)[:, parts].reshape(-1, n + 1, components))
         cells.append(np.repeat(mesh.cell_ids[nodes.cells], len(parts)))
         outer.append(np.einsum("cs,pjs->cpj", mesh.outline[nodes.facets], lies_in).reshape(-1, n + 1))
     return LinearPieces(*map(np.concatenate, (corners, values, cells, outer)))
+
+
+def node_simplices(shape: Shape, level: int) -> tuple[Array, Array]:
+    """The `simplices` of a cell, and whether the side opposite each of their corners lies in each of its facets."""
+    parts = simplices(shape, level)
+    on_side = np.stack([np.isin(parts, side) for side in side_nodes(shape, level)], axis=2)
+    return parts, (on_side.sum(axis=1, keepdims=True) == shape.dim) & ~on_side
+
+
+def section(corners: Array, values: Array, cells: Array, axis: int, level: float) -> tuple[Array, Array, Array]:
+    """The triangles in which a plane meets tetrahedra, with their values and cells."""
+    heights = corners[:, :, axis] - level
+    below = (heights < 0).sum(axis=1)
+    # With the corners sorted by height: how many lie below the plane, and the edges that it cuts in one triangle.
+    cases = [
+        (1, [0, 0, 0], [1, 2, 3]),
+        (2, [0, 0, 1], [2, 3, 3]),
+        (2, [0, 1, 1], [2, 3, 2]),
+        (3, [0, 1, 2], [3, 3, 3]),
+    ]
+    parts, owners = [], []
+    for count, lower, upper in cases:
+        cut = np.flatnonzero(below == count)
+        order, rows = np.argsort(heights[cut], axis=1), np.arange(len(cut))[:, None]
+        data = np.concatenate([heights[cut, :, None], corners[cut], values[cut]], axis=2)
+        start, end = data[rows, order[:, lower]], data[rows, order[:, upper]]
+        parts.append(start + (end - start) * (start[:, :, :1] / (start - end)[:, :, :1]))
+        owners.append(cells[cut])
+    data = np.concatenate(parts)
+    return data[:, :, 1:4], data[:, :, 4:], np.concatenate(owners)
 
 
 def triangulated(points: Array, polygons: Array) -> tuple[Array, Array]:

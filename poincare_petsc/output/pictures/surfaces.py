@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...parallel.runtime import MPI
-from .pieces import LinearPieces
+from .pieces import LinearPieces, section
 from .raster import Camera, Image
 
 CELL, NORMAL, FIELD = 0, slice(1, 4), slice(4, None)
@@ -50,7 +50,8 @@ def outside(comm: MPI.Comm, camera: Camera, pieces: LinearPieces) -> Image:
 
         draw_faces(image, *_boundary(camera, pieces, 1), lambda points: ~in_octant(np.arange(3), points))
         for axis in range(3):
-            draw_faces(image, *_section(pieces, axis, centre[axis]), partial(in_octant, np.arange(3) != axis))
+            cut = section(pieces.corners, pieces.values, pieces.cells, axis, centre[axis])
+            draw_faces(image, *cut, partial(in_octant, np.arange(3) != axis))
     image.merge(comm)
     return image
 
@@ -72,29 +73,6 @@ def _boundary(camera: Camera, pieces: LinearPieces, facing: int) -> tuple[Array,
     chosen = facing * np.sign(((a - apex) * normals).sum(axis=1)) * (normals @ camera.axes[2]) > 0
     places = (solids[chosen, None], order[chosen, :3])
     return pieces.corners[places], pieces.values[places], pieces.cells[solids[chosen]]
-
-
-def _section(pieces: LinearPieces, axis: int, level: float) -> tuple[Array, Array, Array]:
-    """The triangles in which a plane meets the tetrahedra."""
-    heights = pieces.corners[:, :, axis] - level
-    below = (heights < 0).sum(axis=1)
-    # With the corners sorted by height: how many lie below the plane, and the edges that it cuts in one triangle.
-    cases = [
-        (1, [0, 0, 0], [1, 2, 3]),
-        (2, [0, 0, 1], [2, 3, 3]),
-        (2, [0, 1, 1], [2, 3, 2]),
-        (3, [0, 1, 2], [3, 3, 3]),
-    ]
-    parts, cells = [], []
-    for count, lower, upper in cases:
-        cut = np.flatnonzero(below == count)
-        order, rows = np.argsort(heights[cut], axis=1), np.arange(len(cut))[:, None]
-        data = np.concatenate([heights[cut, :, None], pieces.corners[cut], pieces.values[cut]], axis=2)
-        start, end = data[rows, order[:, lower]], data[rows, order[:, upper]]
-        parts.append(start + (end - start) * (start[:, :, :1] / (start - end)[:, :, :1]))
-        cells.append(pieces.cells[cut])
-    data = np.concatenate(parts)
-    return data[:, :, 1:4], data[:, :, 4:], np.concatenate(cells)
 
 
 def _squares(values: Array) -> Array:

@@ -65,7 +65,7 @@ def test_phases_and_the_picture():
     (entry,) = solved(WIRES + "probes.a = [0.7, 0.2]", "--plot field.svg")["sweep"]
     currents = np.array([2, 3 * np.exp(2j * np.pi / 3)])
     heat = (currents.conj() @ entry["resistance"] @ currents).real / 2
-    assert sum(entry["loss"].values()) == pytest.approx(heat) and "loss_density" in Path("field.svg").read_text()
+    assert sum(entry["loss"].values()) == pytest.approx(heat) and "loss density" in Path("field.svg").read_text()
     assert np.arctan2(entry["probes"]["a"]["J_im"], entry["probes"]["a"]["J_re"]) == pytest.approx(2 * np.pi / 3)
     (brief,) = solved(WIRES + "inductance = false")["sweep"]
     assert brief["inductance"] is None and brief["loss"] == pytest.approx(entry["loss"])
