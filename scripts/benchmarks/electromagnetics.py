@@ -14,21 +14,18 @@ TINY = 4
 SAME = {"team7": 1e-2, "core": 1e-2, "cavity": 1e-6}
 """How far the answers may differ. The peer spreads the current over a coil in another way."""
 ITERATIVE = {
-    "team7": [
-        {"method": "gs", "shift": 0, "potential": True},
-        {"method": "hcurlamg", "shift": 1e-3},
-    ],
-    "core": [
-        {"method": "gs", "shift": 0, "forcing": 0.1, "renewal": []},
-        {"method": "hcurlamg", "shift": 1e-3, "forcing": 0.1, "renewal": [0, 2, 4]},
-    ],
-    "cavity": [{"method": "hcurlamg", "shift": 300, "vectors": 13, "steps": 30}],
+    "team7": {"method": "gs", "shift": 0, "potential": True},
+    "core": {"method": "gs", "shift": 0, "forcing": 0.1, "renewal": []},
+    "cavity": {"method": "gs", "shift": 300, "vectors": 13},
 }
+"""Symmetric Gauss–Seidel. The method "hcurlamg" takes fewer iterations, but two to three times as long or more."""
 DIRECT = {
     "team7": {"method": "sparsecholesky", "shift": 1e-3},
     "core": {"method": "sparsecholesky", "shift": 1e-3, "forcing": 0.1, "renewal": [0, 3]},
-    "cavity": {"method": "sparsecholesky", "shift": 1100, "vectors": 20},
+    "cavity": {"method": "sparsecholesky", "shift": 300, "vectors": 13},
 }
+COARSER = 2
+"""The size of the cells for the direct solver, whose time grows as the square of their number."""
 
 
 def ours(folder, job, size):
@@ -41,24 +38,22 @@ def peer(folder, job, size, tuning):
 
 
 def ngsolve(sizes, repeats):
-    """Whole runs against NGSolve from arrays: its fastest iterative tuning, and once its direct solver"""
-    yield ["Job", "Cells", "Ours, s", "NGSolve, s", "Ratio", "Iterations", "Memory, MB", "Difference", "Tuning"]
-    for job, tunings in ITERATIVE.items():
-        run, other = partial(ours, sizes.folder, job, sizes.gmsh), partial(peer, sizes.folder, job, sizes.gmsh)
-        best = min(tunings, key=lambda tuning, other=other: other(tuning)["seconds"]) if tunings[1:] else tunings[0]
-        mine, iterative = in_turn([run, partial(other, best)], repeats)
-        for tuning, theirs in ((best, iterative), (DIRECT[job], in_turn([partial(other, DIRECT[job])], 1)[0])):
+    """Whole runs against NGSolve from arrays. Its direct solver, and its search for modes, run once."""
+    yield ["Job", "Its solver", "Cells", "Ours, s", "NGSolve, s", "Ratio", "Iterations", "Memory, MB", "Difference"]
+    for job in ITERATIVE:
+        for name, tuning, size in (("iterative", ITERATIVE[job], 1), ("direct", DIRECT[job], COARSER)):
+            run, other = (partial(each, sizes.folder, job, size * sizes.gmsh) for each in (ours, peer))
+            if job == "cavity":
+                (mine,) = in_turn([run], 1)
+                (theirs,) = in_turn([partial(other, tuning | {"goal": mine["answer"]})], 1)
+            else:
+                mine, theirs = in_turn([run, partial(other, tuning)], repeats if size == 1 else 1)
             difference = np.abs(np.divide(mine["answer"], theirs["answer"]) - 1).max()
             if not difference <= SAME[job]:
                 sys.exit(f"The answers for {job} differ by {difference:.1e}, with {tuning}.")
             yield [
-                *(
-                    job,
-                    f"{mine['cells']:,}",
-                    mine.text(),
-                    theirs.text(),
-                    f"**{theirs.seconds() / mine.seconds():.1f}**",
-                ),
-                *(f"{mine[name]:.0f} / {theirs[name]:.0f}" for name in ("iterations", "memory")),
-                *(f"{difference:.0e}", f"`{tuning['method']}`"),
+                *(job, name, f"{mine['cells']:,}", mine.text(), theirs.text()),
+                f"**{theirs.seconds() / mine.seconds():.1f}**",
+                *(f"{mine[figure]:.0f} / {theirs[figure]:.0f}" for figure in ("iterations", "memory")),
+                f"{difference:.0e}",
             ]

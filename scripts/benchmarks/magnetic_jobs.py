@@ -8,7 +8,7 @@ import numpy as np
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MU0 = 4e-7 * np.pi
 FREQUENCY, CONDUCTIVITY, TEAM7_TURNS, CORE_TURNS, MODES = 50, 3.526e7, 2742, 5000, 10
-GEOMETRIES = {"team7": ("team7", "size", 11), "core": ("team20", "coarseness", 1), "cavity": ("cavity", "size", 6)}
+GEOMETRIES = {"team7": ("team7", "size", 11), "core": ("team20", "coarseness", 0.83), "cavity": ("cavity", "size", 6)}
 """The script, and the value of its parameter that gives about 100,000 cells."""
 
 
