@@ -12,7 +12,6 @@ from ..parallel.runtime import PETSc
 from ..parallel.safe_files import PathLike
 from ..spaces.forms import Forms
 from ..spaces.fractures.attachment import InFractures, attached, required
-from ..spaces.fractures.network import Network
 from .field_values import Form
 from .writers import Grid, entity_grid
 from .writers.grid import in_space
@@ -52,7 +51,7 @@ class FracturedFlux:
     def __init__(self, forms: Forms, flux: PETSc.Vec) -> None:
         found = required(flux)
         assert found.branches is not None and found.ends is not None
-        self._network: Network = found.network
+        self._network = found.network
         self._branches, mesh, opening = found.branches, found.network.mesh, found.network.opening
         outward = forms.mesh.incidence[-1].T @ np.ones(len(mesh.cell_ids))
         local, self._facets = forms.local(mesh.dim - 1, flux), np.zeros(len(mesh.exterior))

@@ -12,6 +12,7 @@ from ...output.fractures import fracture_path
 from ...output.pictures import check_picture, plot_entities
 from ...output.pictures.curves import charts
 from ...output.pictures.fields import plot_with_charts
+from ...output.pictures.fractures import add_fractures
 from ...output.probe_table import write_probes
 from ...output.writers import check_output, xdmf
 from ...parallel.collective import on_root, warn_once
@@ -107,6 +108,6 @@ def _draw_fields(case: Case, result: Result, forms: Forms) -> None:
         view = plain_view(forms, result.fields)
     curves = result.charts + (charts(result.probes, result.report["probes"], shown) if result.probes else [])
     if view:
-        draw_view(case["plot"], view, request, curves)
+        draw_view(case["plot"], view, request, add_fractures(view, result.fields) + curves)
     else:
         plot_with_charts(case["plot"], forms, result.fields, curves)

@@ -12,8 +12,11 @@ from ...parallel.runtime import MPI
 from ...parallel.safe_files import PathLike
 from ...parallel.timing import phase
 from ...spaces.forms import Forms
+from ...spaces.fractures.attachment import InFractures
 from ..field_values import Form, Shown, check_forms, checked_fields
+from ..fractures import fracture_fields
 from .figure import MAGNITUDE, Chart, Panel, Scale, check_picture, save_panels
+from .fractures import network_panel, titled
 from .pieces import LinearPieces, pieces_of
 from .raster import Camera, Image
 from .streamlines import SampleGrid
@@ -49,11 +52,14 @@ def plot_with_charts(path: PathLike, forms: Forms, fields: Mapping[str, Shown], 
     with phase("write", f"drawing {path}"):
         target = check_picture(forms.comm, path, forms.mesh.source_files)
         checked: dict[str, Form | Array] = checked_fields(forms, fields)
-        camera, items = Camera(forms.mesh), checked or {"": np.full(len(forms.mesh.cell_ids), np.nan)}
+        camera, rock = Camera(forms.mesh), checked or {"": np.full(len(forms.mesh.cell_ids), np.nan)}
+        items: dict[str, Form | Array | InFractures] = {**rock, **titled(fracture_fields(checked))}
         save_panels(forms.comm, target, camera, items, partial(_panel, forms, camera), charts)
 
 
-def _panel(forms: Forms, camera: Camera, name: str, field: Form | Array) -> Panel | None:
+def _panel(forms: Forms, camera: Camera, name: str, field: Form | Array | InFractures) -> Panel | None:
+    if isinstance(field, InFractures):
+        return network_panel(camera, field)
     comm, pieces = forms.comm, pieces_of(forms, field)
     components = pieces.values.shape[2]
     if components == forms.mesh.points.shape[1] == forms.dim == 3:

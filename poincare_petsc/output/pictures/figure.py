@@ -112,7 +112,7 @@ def save_panels(
         )
         for place, (name, panel) in enumerate(panels.items(), 1):
             assert panel is not None
-            _show(figure.add_subplot(rows, columns, place), camera, xml_text(name), panel)
+            show_panel(figure.add_subplot(rows, columns, place), camera, xml_text(name), panel)
         for place, chart in enumerate(charts, len(panels) + 1):
             chart(figure.add_subplot(rows, columns, place))
         figure.savefig(draft, format=path.suffix[1:].lower(), bbox_inches="tight")
@@ -120,7 +120,7 @@ def save_panels(
     write_file(comm, path, save)
 
 
-def _show(axes: Any, camera: Camera, title: str, panel: Panel) -> None:
+def show_panel(axes: Any, camera: Camera, title: str, panel: Panel) -> None:
     left, right, bottom, top = camera.extent
     axes.imshow(panel.colours.swapaxes(0, 1), origin="lower", extent=camera.extent)
     if panel.flow is not None and min(panel.flow.shape) > 1 and np.isfinite(panel.flow).any():

@@ -1,11 +1,14 @@
 """The values of the fractures travel with the rock's vector, so that whatever shows or measures it finds them."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...parallel.runtime import PETSc
-from .network import Network
+
+if TYPE_CHECKING:  # every run that writes a file imports this module
+    from .network import Network
 
 NAME = "fractures"
 
@@ -21,7 +24,7 @@ class InFractures:
         ends: of a flux, for each local facet of the opened mesh, what leaves through the fractures that end at it.
     """
 
-    network: Network
+    network: "Network"
     apertures: Array
     values: Array
     branches: Array | None = None

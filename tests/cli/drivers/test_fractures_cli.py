@@ -67,6 +67,17 @@ def test_the_fractures_have_a_file_of_their_own(arrays, suffix):
     assert again.facets_in("along").sum() == along.sum() and np.allclose(again.cell_data["flux"], [1, 0, 0], atol=1e-4)
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_picture_has_the_values_of_the_fractures(dim, monkeypatch):
+    figures = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: figures.append(figure))
+    solved(lattice(dim, 4), flags="--plot flow.png" + " --slice z=0.003" * (dim == 3))
+    panels = {axes.get_title().partition("\n")[0]: axes for axes in figures[0].axes}
+    lines = [each for each in panels["pressure"].collections if each.get_array() is not None and each.zorder == 5]
+    assert lines[0].get_array().max() == pytest.approx(9, abs=0.3)  # mPa
+    assert "flux in the fractures, m/s" in panels and ("pressure in the fractures, Pa" in panels) == (dim == 3)
+
+
 def test_the_flux_alone():
     report = solved(lattice(2, 4), "flux_only = true", "--output flow.vtu")
     assert report["boundary_flux"]["right"] == pytest.approx(0.03, 1e-5)
@@ -86,13 +97,31 @@ def test_refusals(text, flags, message):
         solved(lattice(2, 4), text, flags)
 
 
+def by_thin_cells(permeability, aperture=1e-4, n=32):
+    """The example's mean pressure with no model of fractures, on rectangles of order 2 that resolve the aperture."""
+    crosses = [(0, 1), (0.5, 1), (0.5, 0.75)]
+    middles, lines = np.mean(crosses, axis=1), np.linspace(0, 1, n + 1)
+    lines = np.sort([*np.setdiff1d(lines, middles), *(middles - aperture / 2), *(middles + aperture / 2)])
+    points, cells = polytopes.boxes(2, len(lines) - 1)
+    points = lines[np.rint(points * (len(lines) - 1)).astype(int)]
+
+    def field(x):
+        offsets = [(np.abs(x - (low + high) / 2), (high - low + aperture) / 2) for low, high in crosses]
+        inside = [(offset.min(axis=0) < aperture / 2) & (offset.max(axis=0) < reach) for offset, reach in offsets]
+        return np.where(np.any(inside, axis=0), permeability, 1)
+
+    mesh = pp.make_mesh(points, cells, facet_tags={"left": "nx < -0.9", "right": "nx > 0.9"})
+    darcy = pp.Darcy(mesh, permeability=field, flux={"left": -1}, pressure={"right": 1}, order=2)
+    darcy.solve()
+    return darcy.report["mean_pressure"]
+
+
 @pytest.mark.skipif(not shutil.which("gmsh"), reason="gmsh is not installed")
 def test_the_example_agrees_with_thin_cells(run):
-    """The values are those of finite volumes on a graded grid that resolves the aperture."""
     assert run(["gmsh", "-2", EXAMPLES / "fracture_network.geo", "-o", "fracture_network.msh"]).returncode == 0
     case = (EXAMPLES / "fracture_network.toml").read_text("utf-8")
-    for permeability, mean in (("1e4", 1.1992), ("1e-4", 2.3225)):
+    for permeability in (1e4, 1e-4):
         Path("case.toml").write_text(case.replace("= 1e4", f"= {permeability}"), "utf-8")
         report = poincare("solve case.toml --quiet")
-        assert report["mean_pressure"] == pytest.approx(mean, 1e-3)
+        assert report["mean_pressure"] == pytest.approx(by_thin_cells(permeability), 1e-3)
         assert report["boundary_flux"]["right"] == pytest.approx(1.0001)

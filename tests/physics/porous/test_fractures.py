@@ -16,6 +16,7 @@ pytestmark = pytest.mark.parallel
 
 SIDES = {"left": "nx < -0.9", "right": "nx > 0.9"}
 DROP = {"left": 1, "right": 0}
+GOOD = {"aperture": 1e-3, "permeability": 1}
 KINDS = {
     "triangles": lambda: lattice(2, 4),
     "tetrahedra": lambda: lattice(3, 2),
@@ -79,6 +80,22 @@ def test_the_normal_permeability_defaults_to_the_other():
         made(lattice(2, 2), **CROSS), {"across": {"aperture": 0.1, "permeability": 0.025}}, pressure=DROP
     )
     assert darcy.report["boundary_flux"]["right"] == pytest.approx(0.2)
+
+
+def test_each_wall_has_the_viscosity_of_its_cell():
+    table = {"across": {"aperture": 0.1, "permeability": 0.1}}
+    darcy, _, p = solved(made(lattice(2, 2), **CROSS), table, pressure=DROP, viscosity="where(x < 0.5, 1, 3)")
+    assert darcy.report["boundary_flux"]["right"] == pytest.approx(1 / 4)
+    assert np.allclose(gathered(darcy, p)["values"], 3 / 4)
+
+
+@pytest.mark.parametrize(("dim", "energy"), [(2, 1 / 6), (3, 1 / 2)])
+def test_simplices_have_the_mass_of_raviart_and_thomas(dim, energy):
+    """Unit fluxes out of a segment or a right triangle with legs h = ½ have v = 2 (x - c) / h or 3 (x - c) / h²."""
+    darcy = pp.Darcy(made(lattice(dim, 2), **CROSS), permeability=1, fractures={"along": GOOD})
+    network = darcy._fractured._network
+    mass, ones = network.masses(np.ones(len(network.facets)))[0], np.ones(len(network.ridges))
+    assert np.allclose(np.bincount(network.parents, mass @ ones), energy)
 
 
 @pytest.mark.parametrize("shape", ["distorted", "mixture", "voronoi"])
@@ -295,9 +312,6 @@ def test_a_blocking_fracture_is_not_taken_for_locking():
     with warnings.catch_warnings(action="error"):
         darcy, *_ = solved(mesh, table, permeability=[[1, 0.1], [0.1, 0.02]], pressure=DROP)
     assert 0.99e-3 < darcy.report["boundary_flux"]["right"] < 1e-3
-
-
-GOOD = {"aperture": 1e-3, "permeability": 1}
 
 
 @pytest.mark.parametrize(

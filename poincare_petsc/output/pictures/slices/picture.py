@@ -13,6 +13,7 @@ from ....parallel.timing import phase
 from ....spaces.forms import Forms
 from ...field_values import Form, Shown, check_forms, checked_fields
 from ..figure import Chart, check_picture, first_panels
+from ..fractures import add_fractures
 from .drawing import figure_of
 from .planes import Request, Survey, requested
 from .sampling import sampled
@@ -44,7 +45,7 @@ def plot_slice(
     request, view = requested(forms.mesh, slice), plain_view(forms, fields)
     with together(forms.comm):
         view.device = forms.mesh.cells_in(around)
-    draw_view(path, view, request)
+    draw_view(path, view, request, add_fractures(view, fields))
 
 
 def plain_view(forms: Forms, fields: Mapping[str, Shown]) -> View:
