@@ -89,8 +89,12 @@ def _label(axes: Any, layer: Layer, samples: Samples, mesh: Mesh) -> None:
         axis.set_major_locator(ticker.MaxNLocator(max(2, round(6 * pixels / PIXELS)), steps=[1, 2, 5, 10]))
         axis.set_major_formatter(lambda value, _, factor=factor: f"{round(value / factor, 9) + 0.0:.10g}")
         axis.set_label_text(f"{('ry' if mesh.axisymmetric else 'xyz')[index]}, {unit}", size=9)
+    axes.xaxis.set_label_coords(0.5, -0.28 * PIXELS / INCHES / window.shape[1])
+    axes.yaxis.set_label_coords(-0.6 * PIXELS / INCHES / window.shape[0], 0.5)
     notes = [str(window.plane)] * (mesh.dim == 3) + ["not to scale"] * window.is_stretched
-    axes.set_title("\n".join([xml_text(layer.title), *[", ".join(notes)] * bool(notes)]), size=10, parse_math=False)
+    axes.set_title(
+        "\n".join([xml_text(layer.title), *[", ".join(notes)] * bool(notes)]), size=10, y=1, parse_math=False
+    )
     axes.tick_params(labelsize=8)
 
 

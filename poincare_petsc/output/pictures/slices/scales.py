@@ -63,13 +63,14 @@ class ColourScale:
 
         bar = slot.figure.colorbar(image, cax=slot, extend=self.extend)
         if self.is_logarithmic:  # plain text, since typesetting the powers would take longer than all the rest
-            bar.formatter, bar.minorformatter = ticker.FuncFormatter(_power_of_ten), ticker.NullFormatter()
+            bar.formatter, bar.minorlocator = ticker.FuncFormatter(_power_of_ten), ticker.NullLocator()
             steps = (1,) if self.norm.vmax > 300 * self.norm.vmin else (1, 2, 5)
             bar.locator = ticker.LogLocator(subs=steps, numticks=DECADES + 3)
         else:
             bar.formatter = ticker.ScalarFormatter(useOffset=False)
         bar.outline.set_visible(False)
-        slot.set_title(self.unit, size=9, loc="left", pad=12 if self.extend in ("max", "both") else 6)
+        slot.set_title(self.unit, size=9, loc="left", y=1, pad=12 if self.extend in ("max", "both") else 6)
+        slot.yaxis.set_label_coords(0, 0)  # a label that places itself measures all ticks, even if it is empty
         slot.tick_params(labelsize=8)
 
 
