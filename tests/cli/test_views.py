@@ -66,6 +66,12 @@ def test_fractures_show_their_own_pressure_and_flux(drawn):
         assert units(panels)[1] == "mm/s" and np.allclose(flux.get_array(), 3)
 
 
+def test_upscaling_shows_each_flux(drawn):
+    if panels := drawn('problem = "upscaling"\nmesh = "squares.vtu"\npermeability = [0.8, 1.5]'):
+        for (axes, _), flux in zip(panels, (0.8, 1.5), strict=True):
+            assert np.allclose(axes.images[-1].get_array(), flux)
+
+
 def test_magnetostatics_is_framed_on_coils_and_iron(drawn):
     if panels := drawn(f'problem = "magnetostatics"\n{WIRE}bh_curve.plate = [[0, 0], [100, 1]]'):
         field, current = panels[0][0], panels[2][0]

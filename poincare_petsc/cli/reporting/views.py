@@ -32,6 +32,13 @@ def flow_view(case: Case, result: Result) -> View:
     return _view(result, layers, marks=marks, rough=() if is_smooth else ("flux",))
 
 
+def upscaling_view(case: Case, result: Result) -> View:
+    """The flux of each experiment."""
+    names = [name for name in result.fields if name.startswith("flux_")]
+    layers = [Layer(f"flux for a gradient along {name[-1]}", [name], "streamlines", name) for name in names]
+    return _view(result, layers, [], rough=names)
+
+
 def static_view(case: Case, result: Result) -> View:
     """B with its field lines, H, and the currents if there are any."""
     assert result.forms is not None
@@ -69,7 +76,13 @@ def mode_view(case: Case, result: Result) -> View:
     return _view(result, layers, marks=_walls(result))
 
 
-VIEWS = {"darcy": flow_view, "magnetostatics": static_view, "eddy-currents": eddy_view, "eigenmodes": mode_view}
+VIEWS = {
+    "darcy": flow_view,
+    "magnetostatics": static_view,
+    "eddy-currents": eddy_view,
+    "eigenmodes": mode_view,
+    "upscaling": upscaling_view,
+}
 
 
 def _view(

@@ -92,7 +92,7 @@ def test_a_faulted_grid_is_covered(comm, shared_path):
 def test_higher_order_is_resolved_inside_a_cell():
     forms = pp.whitney(pp.read_mesh("cube:1"), order=2)
     samples, (x, y, z) = samples_of(plain_view(forms, {"u": forms.interpolate(0, "x*y + z*z")}), Plane(1, 0.3))
-    assert np.allclose(samples.fields["u"][:, :, 0], x * y + z * z, atol=3e-3)
+    assert np.allclose(samples.fields["u"][:, :, 0], x * y + z * z, atol=1e-2)
 
 
 @pytest.mark.parametrize("slopes", [0, 10**6])
@@ -159,6 +159,8 @@ def test_scales():
     assert (scale.is_logarithmic, scale.unit, scale.norm.vmin, scale.norm.vmax) == (False, "kPa", 200, 300)
     scale = ColourScale(np.array([-2e6, 5e6, np.nan]), "A/m²", logarithmic=True)
     assert (scale.unit, scale.norm.vmin, scale.norm.vmax) == ("MA/m²", -5, 5)
+    scale = ColourScale(np.append(np.linspace(0.5, 1.5, 5000), 1e4), "m/s", logarithmic=True)
+    assert (scale.unit, scale.extend) == ("m/s", "max") and scale.norm.vmax < 1.5
     assert prefixed(3e-3, "m³/s") == (1e-3, "1e-3 m³/s") and prefixed(0, "m") == (1, "m")
 
 

@@ -34,13 +34,12 @@ def add_sheets(axes: Any, samples: Samples, field: str, scale: ColourScale) -> N
     from matplotlib.collections import LineCollection
 
     lines, labels = [], []
-    for (label, segments, values), colour in zip(samples.sheets, cycle(SHEET_COLOURS)):
-        if len(segments):
-            width = 4 if field in values else 2
-            lines += axes.plot(*_strokes(segments), color=colour, linewidth=width, solid_capstyle="round", zorder=4)
-            labels.append(xml_text(label).replace("$", r"\$"))
-        if len(segments) and field in values:
-            style = {"cmap": scale.colours, "norm": scale.norm, "linewidths": 2.4, "capstyle": "round", "zorder": 5}
+    for (label, segments, values), colour in zip([s for s in samples.sheets if len(s[1])], cycle(SHEET_COLOURS)):
+        width = 3.4 if field in values else 2
+        lines += axes.plot(*_strokes(segments), color=colour, linewidth=width, solid_capstyle="round", zorder=4)
+        labels.append(xml_text(label).replace("$", r"\$"))
+        if field in values:
+            style = {"cmap": scale.colours, "norm": scale.norm, "linewidths": 2.2, "capstyle": "round", "zorder": 5}
             axes.add_collection(LineCollection(list(segments), array=values[field] / scale.factor, **style))
     if 0 < len(lines) <= MOST_NAMES:
         axes.legend(lines, labels, loc="upper right", fontsize=7, framealpha=0.75).set_zorder(7)

@@ -11,8 +11,10 @@ from ...nodes import cell_nodes
 from ..pieces import node_simplices, section
 from .planes import Window
 
-MOST_PARTS, FINEST = 60_000, 6
-"""Curved cells are cut into straight parts: about so many in all, and at most so many along an edge."""
+MOST_PARTS, FINEST = 1500, 6
+"""Curved cells are cut into straight parts: about so many in the plane, and from 2 to so many along an edge."""
+MOST_CURVED = 20_000
+"""Of so many cells in one picture, each is too small for its bend to show."""
 
 
 @dataclass
@@ -82,7 +84,7 @@ def _crossings(polygons: Array, window: Window) -> tuple[Array, Array]:
 
 def _curved(forms: Forms, window: Window, near: Array) -> Cut:
     n, count = forms.dim, forms.comm.allreduce(int(near.sum()))
-    level = int(np.clip((MOST_PARTS / max(count, 1)) ** (1 / n), 1, FINEST))
+    level = int(np.clip((MOST_PARTS / max(count, 1)) ** 0.5, 2 if count < MOST_CURVED else 1, FINEST))
     parts = [(np.zeros((0, n + 1, n)), np.zeros(0, int), np.zeros((0, n, n)), np.zeros(0, int))]
     for nodes in cell_nodes(forms, level, near):
         (simplices, lies_in), positions = node_simplices(nodes.shape, level), nodes.positions()

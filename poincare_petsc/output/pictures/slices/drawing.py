@@ -34,21 +34,25 @@ def figure_of(view: View, panels: Sequence[tuple[Layer, Samples]], charts: Seque
     from matplotlib.figure import Figure
 
     sizes = [np.array(samples.window.shape) * INCHES / PIXELS for _, samples in panels]
-    room = np.max([*sizes, (INCHES * 0.8, INCHES * 0.6) if charts else (INCHES / 2, 0)], axis=0)
-    count, slot = len(panels) + len(charts), room + (LEFT + RIGHT, BOTTOM + TOP)
-    rows = math.ceil(count / (1 if room[0] > 2 * room[1] and count < 4 else 2 if count == 4 else 3))
+    sizes += [np.array([INCHES, max(0.6 * INCHES, *(size[1] for size in sizes))])] * len(charts)
+    count, is_wide = len(sizes), sizes[0][0] > 2 * sizes[0][1]
+    rows = math.ceil(count / (1 if is_wide and count < 4 else 2 if count == 4 else 3))
     columns = math.ceil(count / rows)
-    figure = Figure(tuple(whole := slot * (columns, rows)), DOTS_PER_INCH)
+    slots = np.pad(sizes, ((0, rows * columns - count), (0, 0))).reshape(rows, columns, 2)
+    lefts = np.cumsum([0, *slots[:, :, 0].max(axis=0) + LEFT + RIGHT])
+    tops = np.cumsum([0, *slots[:, :, 1].max(axis=1) + TOP + BOTTOM])
+    figure = Figure(whole := (lefts[-1], tops[-1]), DOTS_PER_INCH)
 
     def axes_at(place: int, size: Array, shift: Sequence[float] = (0, 0)) -> Any:
-        corner = slot * (place % columns, rows - 1 - place // columns) + (LEFT, BOTTOM + room[1] - size[1]) + shift
+        corner = np.add((lefts[place % columns] + LEFT, tops[-1] - tops[place // columns] - TOP - size[1]), shift)
         return figure.add_axes((*corner / whole, *size / whole))
 
-    for place, ((layer, samples), size) in enumerate(zip(panels, sizes, strict=True)):
+    for place, (layer, samples) in enumerate(panels):
+        size = sizes[place]
         bar = axes_at(place, np.array([0.14, size[1] - 0.1]), (size[0] + 0.15, -0.1))
         _panel(axes_at(place, size), bar, view, layer, samples, named=all(samples is not s for _, s in panels[:place]))
     for place, chart in enumerate(charts, len(panels)):
-        chart(axes_at(place, room + (RIGHT / 2, 0)))
+        chart(axes_at(place, sizes[place] + (RIGHT / 2, 0)))
     return figure
 
 

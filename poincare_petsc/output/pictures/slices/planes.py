@@ -23,8 +23,9 @@ MOST_SLENDER, STRETCHED = 5, 2.5
 """A window with a greater ratio of its sides than the first is stretched to the second."""
 NUDGE = 1e-6
 """A plane moves inward by this fraction of the mesh, so that it passes through no vertex."""
-TRIED = {1 / 2: 1.0, 1 / 3: 0.72, 2 / 3: 0.7, 1 / 6: 0.62, 5 / 6: 0.6}
-"""Places across the device, and their weights: a plane off the middle must be clearly better."""
+TRIED = {1 / 2: 1.0, 1 / 3: 0.72, 2 / 3: 0.7, 1 / 6: 0.62, 5 / 6: 0.6, 0: 0.58, 1: 0.56}
+"""Places across the device, and their weights: a plane off the middle must be clearly better.
+The ends serve a model that is cut along a plane of symmetry."""
 FAVOUR = (0.9, 1.0, 0.95)
 """By the normal, weights that settle the ties of a symmetric device."""
 CROSSING = 0.9
@@ -129,30 +130,31 @@ class Survey:
         found: dict[int, Plane] = {}
         for cells in {id(layer.cells): layer.cells for layer in layers}.values():
             guides = {i: layer.guide or layer.fields[0] for i, layer in enumerate(layers) if layer.cells is cells}
-            best = self._best(self._box(cells, self._device), list(guides.values()), request.axis)
+            best = self._best(self._chosen(cells, self._view.device), list(guides.values()), request.axis)
             found |= zip(guides, best, strict=True)
         return [found[i] for i in range(len(layers))]
 
     @cached_property
     def _device(self) -> Array:
-        return self._box(self._view.device, self._whole)
+        return self._box(self._chosen(self._view.device))
 
-    def _box(self, cells: Array | None, otherwise: Array) -> Array:
-        if cells is None:
-            return otherwise
-        box = extent_of(self._comm, np.vstack([self.low[cells], self.high[cells]]))
-        return box.clip(*self._whole) if np.isfinite(box).all() else otherwise
+    def _chosen(self, *masks: Array | None) -> Array:
+        """The first of these masks that has a cell on any rank, or else that of all cells."""
+        filled = (mask for mask in masks if mask is not None and self._comm.allreduce(int(mask.any())))
+        return next(filled, np.ones(len(self.low), bool))
 
-    def _best(self, box: Array, guides: list[str], only: int | None) -> list[Plane]:
-        forms = self._view.forms
+    def _box(self, cells: Array) -> Array:
+        return extent_of(self._comm, np.vstack([self.low[cells], self.high[cells]])).clip(*self._whole)
+
+    def _best(self, chosen: Array, guides: list[str], only: int | None) -> list[Plane]:
+        forms, box = self._view.forms, self._box(chosen)
         tried = [(axis, place) for axis in range(3) if only in (None, axis) for place in TRIED]
         planes = [Plane(axis, _rounded(box[0, axis], box[1, axis], place)) for axis, place in tried]
         centres, heights = forms.centres.T, [self.window(plane).height for plane in planes]
-        inside = ((box[0] <= centres) & (centres <= box[1])).all(axis=1)
         is_cut = np.array(
             [(self.low[:, p.axis] < h) & (h < self.high[:, p.axis]) for p, h in zip(planes, heights, strict=True)]
         )
-        cells = np.flatnonzero(inside & is_cut.any(axis=0))
+        cells = np.flatnonzero(chosen & is_cut.any(axis=0))
         share = MOST_SAMPLES / max(self._comm.allreduce(len(cells)), 1)
         cells = cells[forms.mesh.cell_ids[cells] * (math.sqrt(5) - 1) / 2 % 1 < share]
         values = values_in_cells(forms.mesh, self._view.probe, guides, centres[cells], cells)
@@ -184,4 +186,4 @@ def _boxes(points: Array, table: Array) -> tuple[Array, Array]:
 
 def _rounded(low: float, high: float, place: float) -> float:
     """A number with few digits, within half a per cent of this place between the two."""
-    return round(float(low + place * (high - low)), 2 - math.floor(math.log10(high - low)))
+    return float(min(max(round(low + place * (high - low), 2 - math.floor(math.log10(high - low))), low), high))

@@ -17,10 +17,10 @@ from .cutting import Cut, areas, cut
 from .planes import Survey, Window
 from .view import Sheet, View
 
-SLIVER, LARGEST = 1e-7, 40
+SLIVER, LARGEST = 1e-7, 100
 """Areas in pixels. Triangles below the first are dropped. At higher order, those above the second are split."""
 MOST_SLOPES = 50_000
-"""With more patches than this, most have only a few pixels, and one value serves for each."""
+"""With more cells than this in a window, most have only a few pixels, and one value serves for each."""
 NODE_STEPS = 256
 """Corners within a pixel over this number count as one node."""
 _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
@@ -46,7 +46,10 @@ def sampled(view: View, survey: Survey, window: Window, names: Collection[str]) 
     whole, is_linear = cut(forms, window, survey.low, survey.high), forms.element.order == 1 and not mesh.curved
     triangles, parents = _visible(whole.triangles, window, np.inf if is_linear else LARGEST)
     cells, signs, corners = whole.cells[parents], whole.signs[parents], window.pixels(triangles)
-    values = _at_corners(view, triangles, corners, cells, cells if is_linear else np.arange(len(cells)), signs, names)
+    if is_linear or comm.allreduce(len(cells)) > 4 * MOST_SLOPES:
+        values = _linear_in_cells(view, triangles, corners, cells, signs, names)
+    else:
+        values = _at_corners(view, triangles, corners, cells, names)
     sheets = [mark for mark in view.marks if isinstance(mark, Sheet)]
     if is_linear and (smooth := [name for name in names if name not in view.rough]):
         walls = np.any([np.zeros(len(mesh.exterior), bool), *(sheet.facets for sheet in sheets)], axis=0)
@@ -85,12 +88,26 @@ def _visible(triangles: Array, window: Window, largest: float) -> tuple[Array, A
         triangles, parents = nodes[:, _QUARTERS].reshape(-1, *triangles.shape[1:]), np.repeat(parents[large], 4)
 
 
-def _at_corners(
-    view: View, triangles: Array, corners: Array, cells: Array, patches: Array, signs: Array, names: Collection[str]
+def _node_keys(corners: Array) -> Array:
+    """A number below 2⁴² for each of these points in pixels."""
+    return (np.rint(corners.reshape(-1, 2) * NODE_STEPS).astype(np.int64) % 2**21) @ (2**21, 1)
+
+
+def _at_corners(view: View, triangles: Array, corners: Array, cells: Array, names: Collection[str]) -> dict[str, Array]:
+    """(3 m, components) for each field. It is evaluated once at each node of each cell."""
+    cells, points = np.repeat(cells, 3), triangles.reshape(-1, triangles.shape[2])
+    keys = _node_keys(corners) + (np.unique(cells, return_inverse=True)[1].astype(np.int64) << 42)
+    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+    values = values_in_cells(view.forms.mesh, view.probe, names, points[first], cells[first])
+    return {name: values[name][places] for name in names}
+
+
+def _linear_in_cells(
+    view: View, triangles: Array, corners: Array, cells: Array, signs: Array, names: Collection[str]
 ) -> dict[str, Array]:
-    """(3 m, components) for each field. It is taken as linear on each patch, from points in its largest triangle."""
-    mesh, order = view.forms.mesh, np.lexsort((-signs * np.abs(areas(corners)), patches))
-    is_first = np.diff(patches[order], prepend=-1) != 0
+    """The same, for fields that are taken as linear in each cell, from points in its largest triangle."""
+    mesh, order = view.forms.mesh, np.lexsort((-signs * np.abs(areas(corners)), cells))
+    is_first = np.diff(cells[order], prepend=-1) != 0
     chosen, places = order[is_first], np.empty(len(order), int)
     places[order] = np.cumsum(is_first) - 1
     centres = triangles[chosen].sum(axis=1, keepdims=True) / 3
@@ -115,11 +132,8 @@ class _NodeMeans:
     """
 
     def __init__(self, comm: MPI.Comm, corners: Array, labels: Array, walls: Array) -> None:
-        def keys(points: Array) -> Array:
-            return (np.rint(points.reshape(-1, 2) * NODE_STEPS).astype(np.int64) % 2**21) @ (2**21, 1)
-
-        nodes = keys(corners)
-        self._is_kept = np.isin(nodes, np.concatenate(comm.allgather(keys(walls))))
+        nodes = _node_keys(corners)
+        self._is_kept = np.isin(nodes, np.concatenate(comm.allgather(_node_keys(walls))))
         nodes, self._places = np.unique(nodes + (np.repeat(labels, 3).astype(np.int64) << 42), return_inverse=True)
         self._route = Route(comm, nodes % 1_000_003 % comm.size)
         self._shared = np.unique(self._route.send(nodes), return_inverse=True)[1]

@@ -43,7 +43,6 @@ class ColourScale:
         least, weak, strong, high, most = np.quantile(values if len(values) else [0], [0, 0.05, 0.995, 0.999, 1])
         self.is_uniform = most - least <= NOISE * max(most, -least)
         self.is_logarithmic = logarithmic and least > 0 and strong > SPAN * weak
-        self.factor, self.unit = (1.0, unit) if self.is_logarithmic else prefixed(max(most, -least), unit)
         self.colours: Any = colors.ListedColormap(colormaps["viridis"](np.linspace(DARKEST, 1, 256)))
         low = least
         high = high if logarithmic and least >= 0 and most > 2 * high > 0 else most
@@ -53,6 +52,7 @@ class ColourScale:
             self.colours, low, high = "RdBu_r", -max(-least, most), max(-least, most)
         elif self.is_uniform:
             low, high = least - abs(least) / 10, most + (abs(most) / 10 or 1)
+        self.factor, self.unit = (1.0, unit) if self.is_logarithmic else prefixed(max(high, -low), unit)
         self.extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
         kind = colors.LogNorm if self.is_logarithmic else colors.Normalize
         self.norm: Any = kind(low / self.factor, high / self.factor)
