@@ -57,15 +57,6 @@ def test_darcy_flow_has_a_linear_pressure_and_its_barriers(drawn):
         assert [text.get_text() for text in flux.get_legend().texts] == ["barrier wall"]
 
 
-def test_fractures_show_their_own_pressure_and_flux(drawn):
-    case = BOX + 'facet_tags.crack = "abs(y - 0.5) < 1e-9"\nfractures.crack = {aperture = 1e-3, permeability = 1e-7}'
-    if panels := drawn(case, "--plot a.png --slice z=0.3"):
-        pressure, flux = (axes.collections[-1] for axes, _ in panels)
-        middles = np.mean(pressure.get_segments(), axis=1)
-        assert np.allclose(middles[:, 1], 0.5) and np.allclose(pressure.get_array(), 30 * (1 - middles[:, 0]))
-        assert units(panels)[1] == "mm/s" and np.allclose(flux.get_array(), 3)
-
-
 def test_upscaling_shows_each_flux(drawn):
     if panels := drawn('problem = "upscaling"\nmesh = "squares.vtu"\npermeability = [0.8, 1.5]'):
         for (axes, _), flux in zip(panels, (0.8, 1.5), strict=True):

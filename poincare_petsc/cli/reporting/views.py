@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
-from ...output.field_values import checked_fields
-from ...output.pictures.slices.picture import fracture_sheets
 from ...output.pictures.slices.scales import prefixed
 from ...output.pictures.slices.view import Layer, Mark, Sheet, View
 from ...output.probes import Probes
@@ -27,9 +25,8 @@ def flow_view(case: Case, result: Result) -> View:
     layers = [Layer("pressure", ["pressure"], "contours", "pressure", guide="flux", logarithmic=False)]
     layers = layers * ("pressure" in result.fields) + [Layer("Darcy flux", ["flux"], "streamlines", "flux")]
     barriers: list[Mark] = [Sheet(f"barrier {tag}", mesh.facets_in([tag]) & ~mesh.exterior) for tag in case["flux"]]
-    marks = barriers + fracture_sheets(checked_fields(result.forms, result.fields))
     is_smooth = _is_plain(case["permeability"]) and _is_plain(case["viscosity"])
-    return _view(result, layers, marks=marks, rough=() if is_smooth else ("flux",))
+    return _view(result, layers, marks=barriers, rough=() if is_smooth else ("flux",))
 
 
 def upscaling_view(case: Case, result: Result) -> View:

@@ -71,7 +71,8 @@ def test_each_pixel_shows_the_value_at_its_place(comm, kind):
     fields = {"u": forms.interpolate(0, "x - 2*y + 3*z"), "v": forms.interpolate(1, [1, 2, 3][: mesh.dim])}
     samples, (x, y, z) = samples_of(plain_view(forms, fields), plane)
     inside = samples.labels >= 0
-    assert np.allclose(samples.fields["u"][inside, 0], (x - 2 * y + 3 * z)[inside], atol=1e-3)
+    slack = 1e-2 if kind == "ball" else 1e-3  # straight parts stick out of curved cells, by a tenth of a pixel
+    assert np.allclose(samples.fields["u"][inside, 0], (x - 2 * y + 3 * z)[inside], atol=slack)
     assert np.allclose(samples.fields["v"][inside], [1, 2, 3][: mesh.dim], atol=1e-3)
     assert np.isnan(samples.fields["u"][~inside]).all() and inside[20:-20, 20:-20].all() | (size is not None)
     if size:
@@ -122,6 +123,18 @@ def test_the_default_plane_holds_the_field_and_frames_the_device(axis):
     assert survey.planes(view.layers, requested(forms.mesh, "xyz"[other])) == [Plane(other, 0.5)]
     assert survey.planes(view.layers, requested(forms.mesh, " Y = -1e-1")) == [Plane(1, -0.1)]
     assert np.allclose([survey.window(PLANE).low, survey.window(PLANE).high], [[0.15], [0.85]])
+
+
+def test_a_single_layer_is_seen_from_above():
+    forms = pp.whitney(regions((6, 6, 1), {}, boxes=True))
+    view = plain_view(forms, {"v": forms.interpolate(2, [1, 0, 0])})
+    assert Survey(view).planes(view.layers, Request()) == [Plane(2, 0)]
+
+
+def test_a_plane_of_symmetry_is_found():
+    forms = pp.whitney(regions((12, 12, 2), {}, boxes=True))
+    view = plain_view(forms, {"B": np.outer(np.where(forms.centres[1] < -0.9, 100, 1), [1, 0, 1])})
+    assert Survey(view).planes(view.layers, Request()) == [Plane(1, -1)]
 
 
 def test_lines_follow_the_field(comm):

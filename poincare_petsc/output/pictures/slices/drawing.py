@@ -90,7 +90,7 @@ def _label(axes: Any, layer: Layer, samples: Samples, mesh: Mesh) -> None:
         (axes.xaxis, axes.yaxis), window.plane.axes, window.high - window.low, window.shape, strict=True
     ):
         factor, unit = prefixed(side if window.is_stretched else (window.high - window.low).max(), "m")
-        axis.set_major_locator(ticker.MaxNLocator(max(2, round(6 * pixels / PIXELS)), steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(max(4, round(6 * pixels / PIXELS)), steps=[1, 2, 5, 10]))
         axis.set_major_formatter(lambda value, _, factor=factor: f"{round(value / factor, 9) + 0.0:.10g}")
         axis.set_label_text(f"{('ry' if mesh.axisymmetric else 'xyz')[index]}, {unit}", size=9)
     axes.xaxis.set_label_coords(0.5, -0.28 * PIXELS / INCHES / window.shape[1])

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ....base.arrays import Array
 from ....base.errors import InputError
 from ....mesh.tags import TagNames
 from ....parallel.collective import collective, together, warn_once
@@ -13,13 +12,12 @@ from ....parallel.safe_files import PathLike, write_file
 from ....parallel.timing import phase
 from ....spaces.forms import Forms
 from ...field_values import Form, Shown, check_forms, checked_fields
-from ...fractures import fracture_fields
 from ..figure import Chart, check_picture, first_panels
 from ..fractures import add_fractures
 from .drawing import figure_of
 from .planes import Request, Survey, requested
 from .sampling import sampled
-from .view import Layer, Mark, Sheet, View
+from .view import Layer, View
 
 
 @collective
@@ -57,21 +55,7 @@ def plain_view(forms: Forms, fields: Mapping[str, Shown]) -> View:
         width = forms.element.components(field.degree) if isinstance(field, Form) else np.prod(field.shape[1:])
         layers.append(Layer(name, [name], "streamlines" if width == forms.dim else None, name))
     rough = [name for name, field in checked.items() if not isinstance(field, Form)]
-    return View(forms, layers, lambda probes: probes.values(forms, **fields), None, fracture_sheets(checked), rough)
-
-
-def fracture_sheets(checked: Mapping[str, Form | Array]) -> list[Mark]:
-    """The fractures that these fields carry with them, if any, with their values or magnitudes. Collective."""
-    if not (found := fracture_fields(checked)):
-        return []
-    network = next(iter(found.values())).network
-    walls, count = network.opening.walls, len(network.opening.origins)
-    values = {name: np.zeros(count) for name in found}
-    for name, each in found.items():
-        values[name][walls] = network.to_walls(
-            np.linalg.norm(each.values, axis=1) if each.values.ndim > 1 else each.values
-        )
-    return [Sheet("fractures", np.bincount(walls, minlength=count) > 0, values)]
+    return View(forms, layers, lambda probes: probes.values(forms, **fields), rough=rough)
 
 
 def draw_view(path: PathLike, view: View, request: Request, charts: Sequence[Chart] = ()) -> None:

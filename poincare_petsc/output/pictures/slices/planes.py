@@ -30,6 +30,8 @@ FAVOUR = (0.9, 1.0, 0.95)
 """By the normal, weights that settle the ties of a symmetric device."""
 CROSSING = 0.9
 """Below 1, so that a field which crosses every allowed plane still picks the one where it is strong."""
+DETAIL = 0.2
+"""A plane counts by this power of the number of cells that it cuts, so that a single layer is seen from above."""
 MOST_SAMPLES = 30_000
 """About so many cells judge the planes."""
 
@@ -162,6 +164,7 @@ class Survey:
         sides, axes = box[1] - box[0], [plane.axis for plane in planes]
         areas = forms.volumes[cells, None] * sides / (self.high - self.low)[cells]
         weights = is_cut[:, cells].T * areas[:, axes] * [TRIED[place] * FAVOUR[axis] for axis, place in tried]
+        weights *= reduced(self._comm, is_cut[:, cells].sum(axis=1)) ** DETAIL
         scores = np.array(
             [(_in_plane(np.nan_to_num(values[guide]), sides)[:, axes] * weights).sum(0) for guide in guides]
         )
