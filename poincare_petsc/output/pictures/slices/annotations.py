@@ -26,7 +26,7 @@ _TEXT: dict[str, Any] = {
 
 
 def add_outlines(axes: Any, samples: Samples) -> None:
-    axes.plot(*_strokes(samples.outlines), color="k", linewidth=1.1, solid_capstyle="round", zorder=3)
+    axes.plot(*_strokes(samples.outlines), color="k", linewidth=1.1, solid_capstyle="round", snap=False, zorder=3)
 
 
 def add_sheets(axes: Any, samples: Samples, field: str, scale: ColourScale) -> None:
