@@ -174,7 +174,7 @@ class Krylov:
 
     def solve(self, f: PETSc.Vec, goal: Goal, into_range: Action | None = None) -> PETSc.Vec:
         """A solution for f in the range of the matrix. `into_range` takes rounding errors out of a residual."""
-        with task(self.name.removeprefix("The ").replace("Step", "step")):
+        with task(self.name.removeprefix("The ").removeprefix("solve for the ").replace("Step", "step")):
             return self._solve(f, goal, into_range)
 
     def _solve(self, f: PETSc.Vec, goal: Goal, into_range: Action | None) -> PETSc.Vec:

@@ -57,6 +57,11 @@ def test_darcy_flow_has_a_linear_pressure_and_its_barriers(drawn):
         assert [text.get_text() for text in flux.get_legend().texts] == ["barrier wall"]
 
 
+def test_the_flux_keeps_its_jumps_where_a_formula_gives_the_rock(drawn):
+    if panels := drawn(BOX.replace("cubes", "squares").replace("1e-9", '"where(y < 0.5, 1e-9, 3e-9)"')):
+        assert np.allclose(panels[1][0].images[-1].get_array().T, np.repeat([30, 90], 50))
+
+
 def test_upscaling_shows_each_flux(drawn):
     if panels := drawn('problem = "upscaling"\nmesh = "squares.vtu"\npermeability = [0.8, 1.5]'):
         for (axes, _), flux in zip(panels, (0.8, 1.5), strict=True):
@@ -76,7 +81,9 @@ def test_eddy_currents_show_amplitudes_whatever_the_phase(drawn):
     first, second = drawn(case + "0"), drawn(case + "90")
     for (one, _), (other, _) in zip(first or [], second or [], strict=True):
         assert np.ma.allclose(one.images[-1].get_array(), other.images[-1].get_array(), rtol=1e-4)
-        assert len(one.collections) == len(other.collections) and one.get_xlim() == pytest.approx((0.12, 0.68))
+        for lines, same in zip(one.collections, other.collections, strict=True):
+            assert np.allclose(lines.levels, same.levels, rtol=1e-4, atol=0)
+        assert one.get_xlim() == pytest.approx((0.12, 0.68))
 
 
 def test_a_plane_mode_shows_e_and_not_its_flux(drawn):
