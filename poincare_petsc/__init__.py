@@ -53,6 +53,7 @@ _PUBLIC = {
     "Probes": "output.probes",
     "Sections": "output.sections",
     "write": "output.files",
+    "TimeSeries": "output.series",
     "plot": "output.pictures",
     "plot_slice": "output.pictures.slices.picture",
     "to_pyvista": "output.in_memory",
@@ -74,6 +75,7 @@ if TYPE_CHECKING:
     from .output.pictures.slices.picture import plot_slice as plot_slice
     from .output.probes import Probes as Probes
     from .output.sections import Sections as Sections
+    from .output.series import TimeSeries as TimeSeries
     from .physics.electromagnetics.eddy_currents import EddyCurrents as EddyCurrents
     from .physics.electromagnetics.eigenmodes import Eigenmodes as Eigenmodes
     from .physics.electromagnetics.magnetostatics import Magnetostatics as Magnetostatics

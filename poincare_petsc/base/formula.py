@@ -96,6 +96,15 @@ class Formula:
         """Whether it can have a narrow peak or a jump. Low powers, sines and cosines cannot."""
         return any(map(is_sharp, self._programs))
 
+    def thresholds(self, variable: Variable) -> set[float]:
+        """The numbers that a variable is compared with, as in 1 < t < 2*day."""
+        found: set[float] = set()
+        for steps in self._programs:
+            for i, (symbol, count) in enumerate(steps):
+                if isinstance(symbol, tuple) and (variable, 0) in steps[i - count : i]:
+                    found |= {value for value, _ in steps[i - count : i] if isinstance(value, float)}
+        return found
+
     def __repr__(self) -> str:
         return f"Formula({self._texts if self.components else self._texts[0]!r}, name={self.name!r})"
 

@@ -86,6 +86,25 @@ def points_in_boxes(nodes: RealTable, cells: IntTable, reach: Real, slack: Real,
     return np.asarray(found)[:total], np.asarray(sizes)[:total, 0]
 
 
+def cell_boxes(nodes: RealTable, cells: IntTable) -> tuple:
+    """The lowest and the highest corner of each box, for `cells` as in `points_in_boxes`."""
+    result = np.empty((cells.shape[0], nodes.shape[1])), np.empty((cells.shape[0], nodes.shape[1]))
+    low: OutRealTable = result[0]
+    high: OutRealTable = result[1]
+    cell: Size
+    a: Size
+    i: Size
+    for cell in range(cells.shape[0]):
+        for a in range(nodes.shape[1]):
+            low[cell, a] = high[cell, a] = nodes[cells[cell, 0], a]
+        for i in range(1, cells.shape[1]):
+            if cells[cell, i] >= 0:
+                for a in range(nodes.shape[1]):
+                    x: Real = nodes[cells[cell, i], a]
+                    low[cell, a], high[cell, a] = min(low[cell, a], x), max(high[cell, a], x)
+    return result
+
+
 @cython.cfunc
 def _split(points: RealTable, order: OutInts, boxes: OutRealTable, node: Size, start: Size, end: Size) -> cython.void:
     """Note the box of a range of `order`, and halve the range across the longest side."""

@@ -1,7 +1,8 @@
 """The values at probes, as a CSV file."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +13,31 @@ from ..parallel.safe_files import PathLike, write_file
 from .probes import Probes
 
 
-def write_probes(path: PathLike, probes: Probes, values: Mapping[str, Mapping[str, Any]]) -> None:
-    """Write a row for each point, with its probe, its coordinates and `Probes.values`. Collective."""
+def write_probes(
+    path: PathLike,
+    probes: Probes,
+    values: Mapping[str, Mapping[str, Any]],
+    history: Sequence[Mapping[str, Any]] | None = None,
+) -> None:
+    """Write a row for each point, with its probe, its coordinates and `Probes.values`. Collective.
+
+    With a `history`, each of its times has such rows, from its own `probes`.
+    """
+    moments = [({"time": each["time"]}, each["probes"]) for each in history] if history else [({}, values)]
 
     def write(draft: Path) -> None:
         # Without the byte order mark, Excel takes UTF-8 for a local code page.
         with draft.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
             table = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-            for i, (name, points) in enumerate(probes.points.items()):
-                found = columns(points, values[name])
+            for i, ((name, points), (time, fields)) in enumerate(product(probes.points.items(), moments)):
+                found = columns(points, fields[name])
                 headings = [*"xyz"[: points.shape[-1]], *(heading for part in found.values() for heading in part)]
                 rows = np.column_stack([np.atleast_2d(points), *(x for part in found.values() for x in part.values())])
                 if i == 0:
-                    table.writerow(["probe", *map(as_text, headings)])
-                table.writerows([as_text(name), *(x if x == x else "" for x in row)] for row in rows.tolist())
+                    table.writerow(["probe", *time, *map(as_text, headings)])
+                table.writerows(
+                    [as_text(name), *time.values(), *(x if x == x else "" for x in row)] for row in rows.tolist()
+                )
 
     write_file(probes.comm, path, write)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from poincare_petsc.kernels.point_search import points_in_boxes
+from poincare_petsc.kernels.point_search import cell_boxes, points_in_boxes
 
 
 @pytest.mark.parametrize("width", [2, 3])
@@ -21,3 +21,9 @@ def test_against_a_scan(width, count):
     inside = ((low - (0.1 * size + 0.01) <= points) & (points <= high + (0.1 * size + 0.01))).all(axis=2)
     assert sorted(pairs.tolist()) == np.argwhere(inside).tolist()
     assert np.array_equal(sizes, size.ravel()[pairs[:, 0]])
+
+
+def test_the_boxes_of_padded_cells():
+    nodes = np.random.default_rng(0).normal(size=(6, 3))
+    low, high = cell_boxes(nodes, np.array([[0, 1, -1, 2], [5, 3, 4, -1]], np.int32))
+    assert np.array_equal([low, high], [nodes.reshape(2, 3, 3).min(axis=1), nodes.reshape(2, 3, 3).max(axis=1)])

@@ -17,7 +17,9 @@ from ..case.outline import Outline
 from ..case.schema import BOUNDS
 from ..case.settings import Case
 from ..case.toml_text import as_key
+from ..case.wells import WELLS
 from ..reporting.bounds import add_bounds
+from ..reporting.history import evolved, history_charts, well_rows
 from ..reporting.result import Result
 
 
@@ -85,6 +87,7 @@ KEYS = {
         default={},
         parts=_FRACTURE,
     ),
+    **WELLS,
     "route": Key(keys.choice(*ROUTES), "The solver to try first: `hybrid` or `gauged`.", unset="hybrid"),
     "flux_only": Key(keys.boolean, "Find the flux, and not the pressure.", default=False),
     **BOUNDS,
@@ -99,9 +102,13 @@ _LABELS = {"pressure_range": "pressure range, Pa", "mean_pressure": "mean pressu
 def run(case: Case, mesh: Mesh) -> Result:
     names = ("permeability", "pressure", "flux", "source", "viscosity", "density", "gravity", "order", "route")
     darcy = pp.Darcy(
-        mesh, fractures=case["fractures"], bounds=case.bounds, tolerance=case["tolerance"], **case.given(*names)
+        mesh, fractures=case["fractures"], bounds=case.bounds, tolerance=case["tolerance"], **case.given(*names, *WELLS)
     )
-    if case["flux_only"]:
+    if case["times"]:
+        v, p = evolved(case, darcy)
+        fields = {"flux": v} if case["flux_only"] else {"pressure": p, "flux": v}
+        probe = partial(darcy.probe, v=v, p=p)
+    elif case["flux_only"]:
         fields, probe = {"flux": darcy.solve_flux()}, None
     else:
         v, p = darcy.solve()
@@ -115,7 +122,8 @@ def run(case: Case, mesh: Mesh) -> Result:
     rows += [
         (f"mean pressure in {tag}, Pa", each["mean_pressure"]) for tag, each in report.get("fractures", {}).items()
     ]
+    rows += well_rows(report, rate)
     if report["source_imbalance"] > BALANCE:
         rows.append(("data corrected by", report["source_imbalance"]))
-    result = Result(report, rows, darcy.forms, fields, flux="flux", probe=probe)
+    result = Result(report, rows, darcy.forms, fields, flux="flux", probe=probe, charts=history_charts(report))
     return add_bounds(result, darcy.errors, {"dissipation": f"W{per_depth(mesh)}", "flow": rate})

@@ -1,6 +1,7 @@
 """The files that a run writes: check them before it, and fill them after it."""
 
 import os
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from ...output.pictures.curves import charts
 from ...output.pictures.fields import plot_with_charts
 from ...output.pictures.fractures import add_fractures
 from ...output.probe_table import write_probes
+from ...output.series import frame_path
 from ...output.writers import check_output, xdmf
 from ...parallel.collective import on_root, warn_once
 from ...parallel.runtime import MPI
@@ -21,6 +23,7 @@ from ...parallel.safe_files import PathLike, check_writable
 from ...spaces.forms import Forms
 from ..case.settings import Case
 from ..petsc_options import GivenOptions
+from .history import series_path
 from .result import Result
 
 _CHECKS: dict[str, Callable[[MPI.Comm, str, list[PathLike]], object]] = {
@@ -44,16 +47,24 @@ def check_destinations(comm: MPI.Comm, case: Case, options: GivenOptions) -> Non
     sources = on_root(comm, inputs)
     options.check(sources)
     paths = {name: case[name] for name in _CHECKS if case.get(name) is not None}
+    series = series_path(case)
+    if series and series == Path(paths["output"]):
+        del paths["output"]
     for name, path in paths.items():
         _CHECKS[name](comm, path, sources)
     files = list(paths.values())
+    if series:
+        for path in (series, *(frame_path(series, number + 1) for number in range(len(case["times"])))):
+            check_writable(comm, path, sources)
+            files.append(str(path))
     if case.get("fractures") and "output" in paths:
         files.append(str(fracture_path(paths["output"])))
         check_output(comm, files[-1], sources)
     files += [xdmf.data_path(Path(path)) for path in files if path.lower().endswith((".xdmf", ".xmf"))]
     places = on_root(comm, lambda: [os.path.realpath(path) for path in files])
+    counts = Counter(places)
     for path, place in zip(files, places, strict=True):
-        if places.count(place) > 1:
+        if counts[place] > 1:
             raise InputError(f"Two results would go to {path}. Give each its own file.")
 
 
@@ -61,8 +72,11 @@ def write_fields(case: Case, result: Result) -> list[str]:
     """Serve `--output`, `--plot` and `--csv`, and name the files. Collective."""
     forms, output, picture = result.forms, case.get("output"), case.get("plot")
     written, probes = [], result.probes
+    if series := series_path(case):
+        written.append(str(series))
+        output = None if series == Path(case["output"]) else output
     if probes and case.get("csv"):
-        write_probes(case["csv"], probes, result.report["probes"])
+        write_probes(case["csv"], probes, result.report["probes"], result.report.get("history"))
         written.append(case["csv"])
     if forms is None or not (output or picture):
         return written

@@ -51,7 +51,25 @@ class FlowBounds:
             flux: the local unknowns of v.
             unfed: solves for those of the flux without source and given fluxes. None says that there are no such data.
         """
-        dual, element, force = self._dual, self._free.element, self._force
+        element = self._free.element
+        total, drop = self._bracket(report, flux, boundary, unfed)
+        misfits = self._misfits | {"source": source_misfit(element, source, element.order - 1)}
+        for kind, tag, facets, _ in boundary.conditions:
+            degree = element.order - (kind == "flux")
+            misfits[f"{kind}.{tag}"] = misfit(element, boundary.given[kind][tag], degree, facets)
+        misfits["the balance of the sources"] = report.details["source_imbalance"]
+        total = total.widened(misfits)
+        entries: dict[str, Any] = {"dissipation": total.ends(), "relative_gap": total.relative_gap}
+        if drop:
+            entries["flow"] = total.ends(1 / drop)
+        report.details["bounds"] = entries | {"data_misfit": apart(self.comm, misfits)}
+        return total.errors
+
+    def _bracket(
+        self, report: Report, flux: Array, boundary: Boundary, unfed: Callable[[Report], Array] | None
+    ) -> tuple[Bracket, float | None]:
+        """The bounds, and the drop between two constant pressures if nothing else drives or feeds the flow."""
+        dual, force = self._dual, self._force
         pressure, levels = self._pressure(boundary)
         is_driven = force is not None or levels != 0
         driven = flux
@@ -68,38 +86,18 @@ class FlowBounds:
             )
         if unfed:
             total += dual.bracket(report, flux - driven if is_driven else flux, None, flux_is_upper=True)
-        misfits = self._misfits | {"source": source_misfit(element, source, element.order - 1)}
-        for kind, tag, facets, _ in boundary.conditions:
-            degree = element.order - (kind == "flux")
-            misfits[f"{kind}.{tag}"] = misfit(element, boundary.given[kind][tag], degree, facets)
-        misfits["the balance of the sources"] = report.details["source_imbalance"]
-        total = total.widened(misfits)
-        entries: dict[str, Any] = {"dissipation": total.ends(), "relative_gap": total.relative_gap}
-        if levels and force is None and not unfed:
-            entries["flow"] = total.ends(1 / levels)
-        report.details["bounds"] = entries | {"data_misfit": apart(self.comm, misfits)}
-        return total.errors
+        return total, levels if force is None and not unfed else None
 
     def _pressure(self, boundary: Boundary) -> tuple[Array, float | None]:
         """A continuous function with the given pressures, less a constant.
 
         If they are two constants, or one, it also gives their difference.
         """
-        dual, given = self._dual, [each for each in boundary.conditions if each.kind == "pressure"]
-        pressure, jump = dual.lift(0, [(each.facets, each.field) for each in given])
-        mesh = dual.element.mesh
-        vertices = dual.element.whitney_unknowns(0)[mesh.closure(dual.forms.essential)[0]]
-        high = self.comm.allreduce(float(pressure[vertices].max(initial=-np.inf)), op=MPI.MAX)
-        low = self.comm.allreduce(float(pressure[vertices].min(initial=np.inf)), op=MPI.MIN)
+        dual, (pressure, vertices, low, high) = self._dual, self._lifted(boundary)
         if low > high:
             return pressure, 0.0
         noise = LAST_DIGITS * max(abs(low), abs(high))
-        if jump > JUMP * (high - low) + noise:
-            raise InputError(
-                "The given pressure jumps where two facets meet, so the exact dissipation is infinite and has no "
-                "bounds. Leave closed boundary or a barrier between the two, or make the pressure continuous."
-            )
-        if mesh.gluing and mesh.gluing.twisted:  # a constant is not antiperiodic
+        if (gluing := dual.element.mesh.gluing) and gluing.twisted:  # a constant is not antiperiodic
             return pressure, None if dual.largest(pressure) else 0.0
         pressure[vertices] -= low
         slopes = dual.element.differential(0) @ pressure
@@ -107,3 +105,18 @@ class FlowBounds:
             return pressure, None
         between = np.minimum(pressure[vertices], high - low - pressure[vertices])
         return pressure, None if dual.largest(between) > noise else high - low
+
+    def _lifted(self, boundary: Boundary) -> tuple[Array, Array, float, float]:
+        """A continuous function with the given pressures, its unknowns at their vertices, and its range there."""
+        dual, given = self._dual, [each for each in boundary.conditions if each.kind == "pressure"]
+        pressure, jump = dual.lift(0, [(each.facets, each.field) for each in given])
+        mesh = dual.element.mesh
+        vertices = dual.element.whitney_unknowns(0)[mesh.closure(dual.forms.essential)[0]]
+        high = self.comm.allreduce(float(pressure[vertices].max(initial=-np.inf)), op=MPI.MAX)
+        low = self.comm.allreduce(float(pressure[vertices].min(initial=np.inf)), op=MPI.MIN)
+        if low <= high and jump > JUMP * (high - low) + LAST_DIGITS * max(abs(low), abs(high)):
+            raise InputError(
+                "The given pressure jumps where two facets meet, so the exact dissipation is infinite and has no "
+                "bounds. Leave closed boundary or a barrier between the two, or make the pressure continuous."
+            )
+        return pressure, vertices, low, high

@@ -10,6 +10,7 @@ from ...base.errors import InputError
 from ...elements.element import Element, Field
 from ...mesh.mesh import Mesh
 from ...parallel.collective import together
+from ...parallel.runtime import PETSc
 from ...spaces.boundary import normal_load, normal_values
 from ...spaces.fields import FieldLike, as_field
 from ...spaces.forms import Forms
@@ -90,6 +91,25 @@ class Boundary:
                 if condition.kind == kind:
                     total += integrate(element, condition.facets, condition.field)
         return total
+
+
+class Loads(NamedTuple):
+    """The data of one solve, at one `time` or at none.
+
+    Attributes:
+        given: the local unknowns of the given flux.
+        supply, imbalance: the source as an n-form, and the largest fraction by which it was corrected.
+        g, s: the right-hand sides of the system without the given flux.
+    """
+
+    time: float | None
+    boundary: Boundary
+    source: FieldLike | None
+    given: Array
+    supply: PETSc.Vec
+    imbalance: float
+    g: PETSc.Vec
+    s: PETSc.Vec
 
 
 def _cell_at(mesh: Mesh, facet: int) -> int:

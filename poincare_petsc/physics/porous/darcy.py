@@ -1,6 +1,8 @@
 """Darcy flow, from materials and boundary data."""
 
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,10 +27,15 @@ from ...spaces.forms import Forms, whitney
 from ...spaces.fractures.attachment import required
 from .balance import Budget
 from .bounds import FlowBounds
-from .conditions import Boundary, ByTag, resistance, weight
+from .clock import at_time
+from .conditions import Boundary, ByTag, Loads, resistance, weight
 from .fractured_flow import FracturedFlow
 from .fractures import Fractures, FractureTable
 from .locking import warn_if_locked
+
+if TYPE_CHECKING:
+    from .linked_flow import LinkedFlow
+    from .transient import State
 
 
 class Darcy(Solver):
@@ -49,6 +56,12 @@ class Darcy(Solver):
         fractures: by the tag of facets between cells, a table of `aperture`, `permeability` and `normal_permeability`,
             which defaults to the second. The mesh of `forms` is then opened along them, and v and p carry the values
             of the fractures with them, for `in_fractures`, `outflow`, `Sections`, `write` and `plot`.
+        leakage: by the tag of facets or of cells, a table of `pressure` and `conductance`. The outflow is
+            conductance · (p - pressure), per area or per volume.
+        wells: by name, a table of `radius`, `at` or `path`, `rate` or `pressure`, and `skin`. A rate is an injection.
+        storage, initial_pressure, times: add storage · ∂p/∂t to div v, from t = 0 to each of the rising times. In the
+            pressures, fluxes, sources and rates, formulas then know t, and functions may take it as one more argument.
+        time_tolerance: on the error of a time step, over the change in pressure. `-darcy_time_rtol` overrides it.
         order: r in the Raviart–Thomas space P_r⁻Λⁿ⁻¹ of v. The pressure has the degree r - 1 in each cell.
         route: "hybrid" or "gauged"; if the first fails, the second takes over. `-darcy_route` overrides it.
         bounds: also solve for a continuous pressure, and report `bounds`: the least and the greatest `dissipation`
@@ -60,6 +73,8 @@ class Darcy(Solver):
         forms: the spaces of v and p, with no coefficient and no essential condition.
         report: of the last solve. Beside the entries of `HodgeLaplace.report`, it has `route`, `boundary_flux`,
             `mass_error`, `source_imbalance`, and after `solve` the `pressure_range` and `mean_pressure`.
+            With wells it has their `rate` and `pressure` under `wells`, and with times the `history`.
+        wells: by name, each with its `radius` and its `path`, as (points, coordinates). In 2D that is one point.
         errors: with `bounds`, each local cell's share of the gap between them.
 
     Example:
@@ -82,6 +97,12 @@ class Darcy(Solver):
         density: FieldLike | None = None,
         gravity: FieldLike | None = None,
         fractures: FractureTable | None = None,
+        leakage: Mapping[Any, Mapping[str, Any]] | None = None,
+        wells: Mapping[Any, Mapping[str, Any]] | None = None,
+        storage: FieldLike | None = None,
+        initial_pressure: FieldLike | None = None,
+        times: Sequence[float] | Array | None = None,
+        time_tolerance: float = 1e-3,
         order: int = 1,
         route: str = "hybrid",
         bounds: bool = False,
@@ -91,15 +112,22 @@ class Darcy(Solver):
         check_mesh(mesh, "Darcy", axisymmetric=True)
         n, route = mesh.dim, choice([prefix + "darcy_route"], ROUTES, route)
         cracks = None if fractures in (None, {}) else Fractures(mesh, fractures, order, route, bounds)
+        timing: dict[str, Any] = {"storage": storage, "initial_pressure": initial_pressure, "times": times}
+        start = 0.0 if any(value is not None for value in timing.values()) else None
+        links = {"leakage": leakage not in (None, {}), "wells": wells not in (None, {}), "time": start is not None}
+        for name in (name for name, present in links.items() if present and (cracks or route == "gauged")):
+            raise InputError(
+                f"Darcy flow with {name} cannot {'have fractures' if cracks else 'take the gauged route'}."
+            )
         if bounds:
-            check_guarantee(mesh)
+            check_guarantee(mesh, links | {"leakage": False})
         tolerance = chosen_tolerance(prefix + "darcy_rtol", tolerance)
         super().__init__(mesh.comm, tolerance, f"Darcy solver on the {route} route")
         self._given = {"pressure": {} if pressure is None else pressure, "flux": {} if flux is None else flux}
         self._source = source
         with phase("assemble"):
             self.forms = whitney(cracks.opening.mesh if cracks else mesh, order=order)
-            self._boundary = Boundary(self.forms, **self._given)
+            self._boundary = Boundary(self.forms, **at_time(mesh, self._given, start))
             self._free = Forms(self.forms.element, self._boundary.essential)
             self._free.coefficients = {n - 1: resistance(self.forms, permeability, viscosity)}
             self._force = force = weight(self.forms, density, gravity)
@@ -107,10 +135,26 @@ class Darcy(Solver):
             self._cells = self.forms.element.whitney_unknowns(n)
             self._divergence = self.forms.element.differential(n - 1)
         self._fractured = cracks and FracturedFlow(cracks, self._free, self._boundary, viscosity, force, prefix)
-        self._flow = self._fractured or FlowSolver(self._free, route, prefix)
+        self._linked: LinkedFlow | None = None
+        if any(links.values()):
+            from . import linked_flow, transient
+
+            kind = partial(transient.TransientFlow, **timing, tolerance=time_tolerance) if links["time"] else None
+            self._linked = (kind or linked_flow.LinkedFlow)(self._free, self._boundary, force, leakage, wells, prefix)
+        self.wells, self._is_steady = (
+            self._linked.wells.wells if self._linked and self._linked.wells else {},
+            start is None,
+        )
+        self._flow = self._linked or self._fractured or FlowSolver(self._free, route, prefix)
         self._from_moments = cell_mass_inverse(self._flow.cell_mass)
         materials = {"permeability": permeability, "viscosity": viscosity, "density": density, "gravity": gravity}
-        self._bounds = FlowBounds(self._free, force, materials, prefix) if bounds else None
+        self._bounds: FlowBounds | None = None
+        if bounds and self._linked:
+            from .leaky_bounds import LeakyBounds
+
+            self._bounds = LeakyBounds(self._linked, self._free, force, materials, prefix)
+        elif bounds:
+            self._bounds = FlowBounds(self._free, force, materials, prefix)
         self.errors: Array | None = None
 
     @collective
@@ -121,10 +165,43 @@ class Darcy(Solver):
 
         Args:
             pressure, flux, source: each takes the place of the one given at set-up, for this solve. The facets with a
-                pressure, and the barriers, must stay the same.
+                pressure, and the barriers, must stay the same. With `times`, the result is that of the last one.
         """
+        if self._is_steady:
+            return self._state(pressure, flux, source, None)[:2]
+        for _, *last in self.evolve(pressure=pressure, flux=flux, source=source):  # noqa: B007
+            pass
+        return last[0], last[1]
+
+    def evolve(
+        self, *, pressure: ByTag | None = None, flux: ByTag | None = None, source: FieldLike | None = None
+    ) -> Iterator[tuple[float, PETSc.Vec, PETSc.Vec]]:
+        """(t, v, p) for each of the `times`, as soon as it is reached. `report` then has the `history`. Collective.
+
+        Args:
+            pressure, flux, source: as for `solve`.
+
+        Example:
+            >>> tank = pp.Darcy(pp.read_mesh("square:2"), permeability=1, source="2*t", storage=1, times=[1, 3])
+            >>> [round(tank.report["mean_pressure"], 2) for t, v, p in tank.evolve()]
+            [1.0, 9.0]
+        """
+        from .transient import TransientFlow
+
+        if not isinstance(self._linked, TransientFlow):
+            raise InputError("The flow is steady. Give Darcy storage and times, or call solve.")
+        data = [*self._tables(pressure, flux).values(), self._source if source is None else source]
+        loads, state = partial(self._loads, pressure, flux, source), partial(self._state, pressure, flux, source)
+        for time, (v, p, report) in self._linked.states(loads, data, state):
+            self.report = report
+            yield time, v, p
+
+    @collective
+    def _state(
+        self, pressure: ByTag | None, flux: ByTag | None, source: FieldLike | None, time: float | None
+    ) -> "State":
         with self._reporting() as report:
-            v, g, s, free, moments = self._solve(report, pressure, flux, source)
+            v, g, s, free, moments = self._solve(report, self._loads(pressure, flux, source, time))
             if self._flow.tree.closed_parts:
                 volumes, means = self._on_cells(self.forms.volumes), self._on_cells(self._means(moments))
                 moments.array[self._cells] -= self._flow.tree.means(means * volumes, volumes)[self._cells]
@@ -132,6 +209,8 @@ class Darcy(Solver):
             p.setAttr("degree", self.forms.dim)
             if self._fractured:
                 report.details["fractures"] = self._fractured.attach_pressure(p, moments)
+            if self._linked:
+                self._linked.add_pressures(report, moments)
             report.details["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
             total, volume = reduced(self.comm, np.array([means @ self.forms.volumes, self.forms.volumes.sum()]))
             report.details["mean_pressure"] = float(total / volume)
@@ -147,7 +226,7 @@ class Darcy(Solver):
                     f"it to {report.residual:.1e}: they are far larger than their differences between cells. "
                     "The flux is not affected.",
                 )
-        return v, p
+        return v, p, self.report
 
     @collective
     def solve_flux(
@@ -158,8 +237,10 @@ class Darcy(Solver):
         Args:
             pressure, flux, source: as for `solve`.
         """
+        if not self._is_steady:
+            return self.solve(pressure=pressure, flux=flux, source=source)[0]
         with self._reporting() as report:
-            return self._solve(report, pressure, flux, source)[0]
+            return self._solve(report, self._loads(pressure, flux, source, None))[0]
 
     @collective
     def probe(self, probes: Probes, v: PETSc.Vec, p: PETSc.Vec) -> dict[str, dict[str, Any]]:
@@ -209,23 +290,29 @@ class Darcy(Solver):
             raise InputError("This solver has no fractures.")
         return required(field).arrays()
 
-    def _solve(
-        self, report: Report, pressure: ByTag | None, flux: ByTag | None, source: FieldLike | None
-    ) -> tuple[PETSc.Vec, ...]:
-        """The whole flux; and the g, s, v and π of the system without the given flux."""
+    def _loads(self, pressure: ByTag | None, flux: ByTag | None, source: FieldLike | None, time: float | None) -> Loads:
         k, free = self.forms.dim - 1, self._free
         with phase("assemble"):
-            boundary = self._conditions(pressure, flux)
-            source = self._source if source is None else source
+            boundary = self._conditions(pressure, flux, time)
+            source = at_time(free.mesh, self._source if source is None else source, time)
             given = self.forms.layouts[k].local(self.forms.layouts[k].summed_vector(boundary.flux()))
             g = self._gravity + free.layouts[k].summed_vector(boundary.load() - self._flow.masses.local_product(given))
             supply = (
                 free.vector(k + 1) if source is None else self._from_moments(free.load(k + 1, source, name="source"))
             )
-            imbalance = self._balance(supply.array, given, boundary, source)
+            imbalance = self._balance(supply.array, given, boundary, source, time)
             s = new_vector(self.comm, supply.array_r - self._divergence @ given)
+        return Loads(time, boundary, source, given, supply, imbalance, g, s)
+
+    def _solve(self, report: Report, loads: Loads) -> tuple[PETSc.Vec, ...]:
+        """The whole flux; and the g, s, v and π of the system without the given flux."""
+        k, free, (_, boundary, source, given, supply, imbalance, g, s) = self.forms.dim - 1, self._free, loads
+        if self._linked:
+            self._linked.load(loads)
         v, moments = self._flow.solve(report, g, s)
         local = free.layouts[k].local(v) + given
+        if self._linked:
+            local += self.forms.layouts[k].local(self.forms.layouts[k].summed_vector(self._linked.crossing()))
         whole = self.forms.layouts[k].vector(local)
         whole.setAttr("degree", k)
         lost = self._largest(np.abs(supply.array_r - self._divergence @ local)[self._cells])
@@ -238,6 +325,8 @@ class Darcy(Solver):
             "mass_error": lost / (most or np.inf),
             "source_imbalance": imbalance,
         }
+        if self._linked:
+            self._linked.account(report, most)
         warn_if_locked(self._free, self._flow.masses, local)
         if self._bounds:
 
@@ -249,22 +338,29 @@ class Darcy(Solver):
             self.errors = self._bounds(report, local, boundary, source, unfed if is_fed else None)
         return whole, g, s, v, moments
 
-    def _conditions(self, pressure: ByTag | None, flux: ByTag | None) -> Boundary:
-        changed = {kind: table for kind, table in (("pressure", pressure), ("flux", flux)) if table is not None}
-        if not changed:
+    def _tables(self, pressure: ByTag | None, flux: ByTag | None) -> dict[str, ByTag]:
+        return self._given | {kind: new for kind, new in (("pressure", pressure), ("flux", flux)) if new is not None}
+
+    def _conditions(self, pressure: ByTag | None, flux: ByTag | None, time: float | None) -> Boundary:
+        if pressure is None and flux is None and time is None:
             return self._boundary
-        boundary = Boundary(self.forms, **self._given | changed)
+        boundary = Boundary(self.forms, **at_time(self.forms.mesh, self._tables(pressure, flux), time))
+        if self._linked:
+            self._linked.check_apart(boundary)
         if self.comm.allreduce(int((boundary.essential != self._boundary.essential).any())):
             raise InputError("A solve cannot change which facets have a pressure or are barriers. Make a new Darcy.")
         return boundary
 
-    def _balance(self, supply: Array, given: Array, boundary: Boundary, source: FieldLike | None) -> float:
+    def _balance(
+        self, supply: Array, given: Array, boundary: Boundary, source: FieldLike | None, time: float | None
+    ) -> float:
         """Check the data, and correct `supply` where closed parts need it. Returns the largest relative correction."""
         budget, cells = Budget(self.forms, boundary, source), self._cells
         budget.warn_if_unresolved(supply[cells])
         ends = self._fractured.load(boundary) if self._fractured else 0.0
         if not self._flow.tree.closed_parts:
             return 0.0
+        ends = self._linked.inflows(time) if self._linked else ends
         net, gross = supply - self._divergence @ given, np.abs(supply) + abs(self._divergence) @ np.abs(given)
         correction, largest = budget.correction(self._flow.tree, net[cells], gross[cells], ends)
         supply[cells] -= correction

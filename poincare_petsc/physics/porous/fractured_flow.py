@@ -26,8 +26,8 @@ from .fracture_ends import Ends
 from .fractures import PROPERTIES, Fractures
 
 
-class _RockTree(DualTree):
-    """The sums of a `DualTree` over closed parts, for values that the thin cells have no share in."""
+class RockTree(DualTree):
+    """The sums of a `DualTree` over closed parts, for values that thin cells and wells have no share in."""
 
     def __init__(self, tree: DualTree, thin: int) -> None:
         self._tree, self._thin, self.closed_parts = tree, thin, tree.closed_parts
@@ -69,7 +69,7 @@ class FracturedFlow:
             self._ends, self._masks = Ends(network, self._apertures, boundary), fractures.masks(network)
         self._solver = FracturedSolver(forms, network, along, across, self._ends.outlets, prefix)
         self._complex, self.masses, self.cell_mass = self._solver.complex, self._solver.masses, forms.mass[forms.dim]
-        self.tree = _RockTree(self._solver.tree, len(self._complex.thin.owned))
+        self.tree = RockTree(self._solver.tree, len(self._complex.thin.owned))
 
     def load(self, boundary: Boundary) -> Array:
         """Take the conditions at the ends. Returns the given inflow there, shared out among the cells beside them."""

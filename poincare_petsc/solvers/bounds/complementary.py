@@ -117,12 +117,12 @@ def weighted(weight: Array, values: Array) -> Array:
     return np.einsum("m,cm...->cm..." if weight.ndim == 1 else "mcd,dm...->cm...", weight, values)
 
 
-def _along(field: Array) -> Array:
+def along(field: Array) -> Array:
     """The vector that a 1-form has along its edges, from the one that shows it. In 2D that one crosses them."""
     return field if len(field) == 3 else np.array([-field[1], field[0]])
 
 
-def _shown(field: Array) -> Array:
+def shown(field: Array) -> Array:
     return field if len(field) == 3 else np.array([field[1], -field[0]])
 
 
@@ -201,7 +201,7 @@ class Complementary:
             cells, inside = np.flatnonzero(table[:, slot]), points[:, n - slot] == 0
             geometry, present = element.geometry(cells), [i for i, σ in enumerate(homes) if n - slot not in σ]
             values = field(geometry.at(points[inside]), cells)
-            pulled = applied(geometry.coframe(k), _shown(values) if k else values)
+            pulled = applied(geometry.coframe(k), shown(values) if k else values)
             yield element.unknowns(k, cells)[:, present], (pulled @ moments[:, inside][:, :, present]).sum(axis=0)
 
     def largest(self, values: Array) -> float:
@@ -226,7 +226,7 @@ class Complementary:
             """u and x at the points of a quadrature."""
             fluxes = self._primal.element.samples(self.forms.dim - 1, degree)
             for primal, at in zip(fluxes, self.element.samples(1, degree), strict=True):
-                pair = weighted(self._resistance[at.cells], primal.evaluate(flux)), _along(at.evaluate(field))
+                pair = weighted(self._resistance[at.cells], primal.evaluate(flux)), along(at.evaluate(field))
                 u, x = pair if flux_is_upper else pair[::-1]
                 yield at, u if shift is None else u + shift(at.points, at.cells), x
 
@@ -239,7 +239,7 @@ class Complementary:
                     for at, u, x in pairs(2 * order - 1):  # a closed form has the degree r - 1
                         conductance, known = self._conductance[at.cells], u if flux_is_upper else x
                         moments = weighted(conductance, u - x) * at.weights
-                        accumulate(load, *at.test(_shown(moments if flux_is_upper else -moments)))
+                        accumulate(load, *at.test(shown(moments if flux_is_upper else -moments)))
                         squares += np.vdot(moments, u - x), np.vdot(weighted(conductance, known) * at.weights, known)
                 distance, size = np.sqrt(reduced(self.comm, squares))
                 first = first or distance

@@ -46,8 +46,13 @@ class Hybridisation:
             The first of each facet is the mean.
     """
 
-    def __init__(self, forms: Forms, anchors: Array, masses: CellMasses | None = None) -> None:
-        """`anchors` lists one local unknown of Vⁿ in each part that is closed all round, where π is held at 0."""
+    def __init__(
+        self, forms: Forms, anchors: Array, masses: CellMasses | None = None, divergence: sp.csr_matrix | None = None
+    ) -> None:
+        """`anchors` lists one local unknown of Vⁿ in each part that is closed all round, where π is held at 0.
+
+        `divergence` takes the place of the element's, if the cells have further fluxes.
+        """
         mesh, element, n = forms.mesh, forms.element, forms.dim
         self.forms, self._fluxes, masses = forms, forms.layouts[n - 1], masses or CellMasses(forms)
         per_cell, firsts = np.broadcast_to(element.counts(n)[n], len(mesh.cell_ids)), element.whitney_unknowns(n)
@@ -61,7 +66,8 @@ class Hybridisation:
             tied, anchored = np.zeros_like(free), np.zeros(element.size(n), np.uint8)
             tied[: self._count], anchored[anchors] = self.layout.numbers >= 0, 1
             weights = self._fluxes.unsigned.local(1 / masses.diagonal)
-            d, incidence = _signed_rows(element.differential(n - 1)), _signed_rows(mesh.incidence[-1])
+            d = _signed_rows(element.differential(n - 1) if divergence is None else divergence)
+            incidence = _signed_rows(mesh.incidence[-1])
             self.batches = []
             for cells, fluxes, mass, known in masses.batches:
                 pressures, size = narrow(firsts[cells]), fluxes.shape[1] + per_cell[cells[:1]].max(initial=1)
@@ -73,8 +79,12 @@ class Hybridisation:
     @cached_property
     def matrix(self) -> PETSc.Mat:
         """H."""
+        return self._assembled()
+
+    def _assembled(self) -> PETSc.Mat:
         with phase("assemble"), event("FormsAssemble"):
-            return self.layout.summed_matrix(lambda: summed(map(self._coupling, self.batches), self._count))
+            size = len(self.layout.numbers)
+            return self.layout.summed_matrix(lambda: summed(map(self._coupling, self.batches), size))
 
     def _coupling(self, batch: Eliminated) -> CellMatrices:
         size = np.count_nonzero(batch.fluxes[:1] < self._count)
@@ -89,20 +99,27 @@ class Hybridisation:
         nothing, jumps, pressure = np.zeros(len(loads)), np.zeros(len(loads)), np.empty(s.local_size)
         for batch in self.batches:
             solve_cells(*batch[1:], loads, s.array_r, nothing, batch.sides, jumps, pressure)
+        return self._gathered(jumps)
+
+    def _gathered(self, jumps: Array) -> PETSc.Vec:
+        """From the local fluxes to the multipliers."""
         return self.layout.summed_vector(jumps[: self._count])
+
+    def _spread(self, multipliers: PETSc.Vec) -> Array:
+        """The transpose of `_gathered`."""
+        return np.pad(self.layout.local(multipliers), (0, len(self._fluxes.numbers) - self._count))
 
     def recovered(self, g: PETSc.Vec, s: PETSc.Vec, multipliers: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
         """(v, π) for this λ. The two cells of a facet agree on v only as far as λ solves its system."""
         loads = self._fluxes.local(g)
-        values, flux, pressure = np.zeros(len(loads)), np.zeros(len(loads)), np.empty(s.local_size)
-        values[: self._count] = self.layout.local(multipliers)
+        values, flux, pressure = self._spread(multipliers), np.zeros(len(loads)), np.empty(s.local_size)
         for batch in self.batches:
             solve_cells(*batch[1:], loads, s.array_r, values, batch.shares, flux, pressure)
         return self._fluxes.summed_vector(flux), new_vector(self.forms.comm, pressure)
 
     def surplus(self, jumps: PETSc.Vec) -> PETSc.Vec:
         """The s - d v that `recovered` leaves, if these are the residuals of λ."""
-        local, leaks = self.layout.local(jumps), np.zeros(self.forms.owned(self.forms.dim))
+        local, leaks = self.layout.local(jumps)[: self._count], np.zeros(self.forms.owned(self.forms.dim))
         for batch in self.batches:
             write_leaks(batch.pressures, batch.fluxes, batch.shares, self._is_mean.view(np.uint8), local, leaks)
         return new_vector(self.forms.comm, leaks)

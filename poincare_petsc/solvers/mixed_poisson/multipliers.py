@@ -85,7 +85,7 @@ class HybridSolver:
         return Krylov(pc, prefix, sources, CG, "The solve for the multipliers", ladder=ladder)
 
 
-def _algebraic_cycle(system: Hybridisation, prefix: str) -> PETSc.PC:
+def algebraic_cycle(system: Hybridisation, prefix: str) -> PETSc.PC:
     """A V-cycle for the means on the facets, with sweeps around it at higher order."""
     order, seam = system.forms.element.order, system.layout.seam()
     if order == 1:
@@ -101,7 +101,7 @@ def cheapest_cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
     """The cheapest cycle that the cells allow, and its name. Collective."""
     forms = system.forms
     if not forms.mesh.simplicial or system.layout.signs is not None:  # nodes know no change of sign
-        return _algebraic_cycle(system, prefix), "multigrid"
+        return algebraic_cycle(system, prefix), "multigrid"
     matrix = FacetMatrix(system)
     nodes = Nodes(forms, matrix)
     per_vertex = nodes.starts[-1] / forms.mesh.counts[0]

@@ -99,8 +99,11 @@ class FlowSolver:
     def residual(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec, pressure: PETSc.Vec) -> float:
         """‖S (b - A x)‖ / ‖S b‖."""
         g, s, v, pressure = in_range(g, s, v, pressure)[1]
-        rest = g + transposed_matvec(self._d, pressure) - matvec(self._mass, v), s - matvec(self._d, v)
-        return self._norm(*rest) / (self._norm(g, s) or 1)
+        return self._norm(*self.remainder(g, s, v, pressure)) / (self._norm(g, s) or 1)
+
+    def remainder(self, g: PETSc.Vec, s: PETSc.Vec, v: PETSc.Vec, pressure: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """b - A x."""
+        return g + transposed_matvec(self._d, pressure) - matvec(self._mass, v), s - matvec(self._d, v)
 
     def rounding(self, g: PETSc.Vec, s: PETSc.Vec, pressure: PETSc.Vec) -> float:
         """The `residual` that an error of a few units in the last place of each pressure can cause."""
