@@ -166,7 +166,7 @@ class Applied(ng.BaseMatrix):
 
 
 def cavity(mesh, shift, vectors, goal, **method):
-    """LOBPCG with the gradients projected out. It has no test, so it is stopped once it has the `goal` to six digits."""
+    """LOBPCG with the gradients projected out. It has no test, so it is stopped at six digits of the `goal`."""
     space = ng.HCurl(mesh, order=0, dirichlet="wall")
     (u, v), (gradient, nodal), found = space.TnT(), space.CreateGradient(), []
     mass = ng.BilinearForm(u * v * dx, symmetric=True).Assemble().mat
