@@ -29,7 +29,8 @@ plugins:
             show_root_full_path: false
             show_root_heading: true
             show_source: false
-            docstring_options: {warn_missing_types: false}
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false} # arguments may share an entry
+            extensions: ["scripts/site_hooks.py:Doctests"]
 
 markdown_extensions:
   - admonition

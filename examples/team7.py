@@ -68,7 +68,8 @@ def main(size=20.0):
                 axes.plot(computed[:, 0], computed[:, column], color=colour, label=f"computed, ωt = {angle}°")
                 axes.plot(MEASURED[:, 0], MEASURED[:, column], "o", color=colour, label=f"measured, ωt = {angle}°")
             axes.set(title=f"{frequency} Hz: {losses[frequency]:.2f} W", xlabel="x in mm", ylabel="Bz in gauss")
-        axes.legend()
+        figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncols=4)
+        figure.get_layout_engine().set(rect=(0, 0.1, 1, 0.9))
         figure.savefig("team7.png")
         print(f"{mesh.counts[-1]} cells; Bz is off by at most {np.abs(computed - MEASURED).max():.1f} G; W: {losses}")
     return computed, losses

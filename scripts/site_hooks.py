@@ -4,6 +4,7 @@ import html
 import re
 from pathlib import Path
 
+import griffe
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
@@ -23,6 +24,14 @@ RESULTS = {
     "PoincareConstants": "solvers.eigen.constants",
 }
 """The types that public functions return, and their modules."""
+
+
+class Doctests(griffe.Extension):
+    """The reference shows a section as code only under the plural heading."""
+
+    def on_instance(self, *, obj, **_):
+        if obj.docstring:
+            obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
 
 
 def api_reference():
@@ -54,7 +63,9 @@ def on_files(files, config):
     return files
 
 
-def on_page_markdown(markdown, **_):
+def on_page_markdown(markdown, page, **_):
+    if page.file.src_uri.startswith("files/"):
+        return markdown
     markdown = OUTSIDE.sub(lambda link: f"]({page_of(link[1])})", markdown)
     markdown = re.sub(r"^```math\n(.*?)^```$", r"$$\n\1$$", markdown, flags=re.M | re.S)
     return re.sub(r"^(```\w+) not-run$", r"\1", markdown, flags=re.M).replace("```geo\n", "```c\n")
