@@ -10,14 +10,16 @@ from ..base.errors import InputError
 from ..parallel.collective import collective
 from ..parallel.safe_files import PathLike, as_path, check_writable, write_file
 from ..spaces.forms import Forms
-from .field_values import Shown, check_forms
+from .field_values import Shown, check_forms, checked_fields
 from .files import write
+from .fractures import fracture_fields, fracture_path
 
 
 class TimeSeries:
     """A .pvd file, and beside it a .vtu file for each time: NAME-0001.vtu and so on. Collective.
 
     The first lists each of the others once that is whole. So a run that is killed leaves a series that plays.
+    The files of fractures are its second part.
 
     Args:
         path: The .pvd file, the same on all ranks.
@@ -43,6 +45,7 @@ class TimeSeries:
             raise InputError(f"Cannot write a time series to {path}: the name must end in .pvd.")
         check_writable(self.comm, path, forms.mesh.source_files)
         self.times: list[float] = []
+        self._has_fractures: list[bool] = []
 
     @collective
     def write(self, time: float, /, **fields: Shown) -> None:
@@ -57,13 +60,16 @@ class TimeSeries:
         if not self.times:
             self._list([])  # an earlier series must not show a mixture of its files and ours
         write(frame_path(self._path, len(self.times) + 1), self._forms, **fields)
+        self._has_fractures[len(self.times) :] = [bool(fracture_fields(checked_fields(self._forms, fields)))]
         self._list([*self.times, float(time)])
         self.times.append(float(time))
 
     def _list(self, times: Iterable[float]) -> None:
         lines = ['<?xml version="1.0" encoding="UTF-8"?>', '<VTKFile type="Collection" version="1.0">', "<Collection>"]
         for number, time in enumerate(times, 1):
-            lines.append(f'<DataSet timestep="{time!r}" file={quoteattr(frame_path(self._path, number).name)}/>')
+            frame = frame_path(self._path, number)
+            for part, path in enumerate([frame, fracture_path(frame)][: 1 + self._has_fractures[number - 1]]):
+                lines.append(f'<DataSet timestep="{time!r}" part="{part}" file={quoteattr(path.name)}/>')
         text = "\n".join([*lines, "</Collection>", "</VTKFile>", ""])
         write_file(self.comm, self._path, lambda draft: draft.write_text(text, "utf-8", "surrogateescape"))
 

@@ -54,7 +54,8 @@ def check_destinations(comm: MPI.Comm, case: Case, options: GivenOptions) -> Non
         _CHECKS[name](comm, path, sources)
     files = list(paths.values())
     if series:
-        for path in (series, *(frame_path(series, number + 1) for number in range(len(case["times"])))):
+        frames = [frame_path(series, number + 1) for number in range(len(case["times"]))]
+        for path in (series, *frames, *map(fracture_path, frames if case.get("fractures") else ())):
             check_writable(comm, path, sources)
             files.append(str(path))
     if case.get("fractures") and "output" in paths:

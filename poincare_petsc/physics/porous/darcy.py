@@ -29,11 +29,10 @@ from .balance import Budget
 from .bounds import FlowBounds
 from .clock import at_time
 from .conditions import Boundary, ByTag, Loads, resistance, weight
-from .fractured_flow import FracturedFlow
-from .fractures import Fractures, FractureTable
 from .locking import warn_if_locked
 
 if TYPE_CHECKING:
+    from .fractures import FractureTable
     from .linked_flow import LinkedFlow
     from .transient import State
 
@@ -96,7 +95,7 @@ class Darcy(Solver):
         viscosity: FieldLike = 1.0,
         density: FieldLike | None = None,
         gravity: FieldLike | None = None,
-        fractures: FractureTable | None = None,
+        fractures: "FractureTable | None" = None,
         leakage: Mapping[Any, Mapping[str, Any]] | None = None,
         wells: Mapping[Any, Mapping[str, Any]] | None = None,
         storage: FieldLike | None = None,
@@ -111,14 +110,17 @@ class Darcy(Solver):
     ) -> None:
         check_mesh(mesh, "Darcy", axisymmetric=True)
         n, route = mesh.dim, choice([prefix + "darcy_route"], ROUTES, route)
-        cracks = None if fractures in (None, {}) else Fractures(mesh, fractures, order, route, bounds)
+        cracks = None
+        if fractures not in (None, {}):
+            from .fracture_model import FractureModel
+            from .fractures import Fractures
+
+            cracks = Fractures(mesh, fractures, order, route, bounds)
         timing: dict[str, Any] = {"storage": storage, "initial_pressure": initial_pressure, "times": times}
         start = 0.0 if any(value is not None for value in timing.values()) else None
         links = {"leakage": leakage not in (None, {}), "wells": wells not in (None, {}), "time": start is not None}
-        for name in (name for name, present in links.items() if present and (cracks or route == "gauged")):
-            raise InputError(
-                f"Darcy flow with {name} cannot {'have fractures' if cracks else 'take the gauged route'}."
-            )
+        for name in (name for name, present in links.items() if present and route == "gauged"):
+            raise InputError(f"Darcy flow with {name} cannot take the gauged route.")
         if bounds:
             check_guarantee(mesh, links | {"leakage": False})
         tolerance = chosen_tolerance(prefix + "darcy_rtol", tolerance)
@@ -134,18 +136,20 @@ class Darcy(Solver):
             self._gravity = self._free.vector(n - 1) if force is None else self._free.load(n - 1, force, name="gravity")
             self._cells = self.forms.element.whitney_unknowns(n)
             self._divergence = self.forms.element.differential(n - 1)
-        self._fractured = cracks and FracturedFlow(cracks, self._free, self._boundary, viscosity, force, prefix)
+        self._fractured = FractureModel(cracks, self._free, viscosity, force) if cracks else None
         self._linked: LinkedFlow | None = None
-        if any(links.values()):
+        if cracks or any(links.values()):
             from . import linked_flow, transient
 
             kind = partial(transient.TransientFlow, **timing, tolerance=time_tolerance) if links["time"] else None
-            self._linked = (kind or linked_flow.LinkedFlow)(self._free, self._boundary, force, leakage, wells, prefix)
+            self._linked = (kind or linked_flow.LinkedFlow)(
+                self._free, self._boundary, force, leakage, wells, self._fractured, prefix
+            )
         self.wells, self._is_steady = (
             self._linked.wells.wells if self._linked and self._linked.wells else {},
             start is None,
         )
-        self._flow = self._linked or self._fractured or FlowSolver(self._free, route, prefix)
+        self._flow = self._linked or FlowSolver(self._free, route, prefix)
         self._from_moments = cell_mass_inverse(self._flow.cell_mass)
         materials = {"permeability": permeability, "viscosity": viscosity, "density": density, "gravity": gravity}
         self._bounds: FlowBounds | None = None
@@ -207,10 +211,8 @@ class Darcy(Solver):
                 moments.array[self._cells] -= self._flow.tree.means(means * volumes, volumes)[self._cells]
             p, means = self._from_moments(moments), self._means(moments)
             p.setAttr("degree", self.forms.dim)
-            if self._fractured:
-                report.details["fractures"] = self._fractured.attach_pressure(p, moments)
             if self._linked:
-                self._linked.add_pressures(report, moments)
+                self._linked.add_pressures(report, moments, p)
             report.details["pressure_range"] = [-self._largest(-means, -np.inf), self._largest(means, -np.inf)]
             total, volume = reduced(self.comm, np.array([means @ self.forms.volumes, self.forms.volumes.sum()]))
             report.details["mean_pressure"] = float(total / volume)
@@ -317,8 +319,8 @@ class Darcy(Solver):
         whole.setAttr("degree", k)
         lost = self._largest(np.abs(supply.array_r - self._divergence @ local)[self._cells])
         most = self._largest(np.abs(local[self.forms.element.whitney_unknowns(k)]))
-        if self._fractured:
-            lost, most = np.maximum((lost, most), self._fractured.attach_flux(whole)).tolist()
+        if self._linked:
+            self._linked.attach_flux(whole)
         outflows = self._outflows(whole, [condition.facets for condition in boundary.conditions])
         report.details |= {
             "boundary_flux": {each.tag: value for each, value in zip(boundary.conditions, outflows, strict=True)},
@@ -357,10 +359,9 @@ class Darcy(Solver):
         """Check the data, and correct `supply` where closed parts need it. Returns the largest relative correction."""
         budget, cells = Budget(self.forms, boundary, source), self._cells
         budget.warn_if_unresolved(supply[cells])
-        ends = self._fractured.load(boundary) if self._fractured else 0.0
         if not self._flow.tree.closed_parts:
             return 0.0
-        ends = self._linked.inflows(time) if self._linked else ends
+        ends = self._linked.inflows(boundary, time) if self._linked else 0.0
         net, gross = supply - self._divergence @ given, np.abs(supply) + abs(self._divergence) @ np.abs(given)
         correction, largest = budget.correction(self._flow.tree, net[cells], gross[cells], ends)
         supply[cells] -= correction

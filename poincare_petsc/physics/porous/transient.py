@@ -174,6 +174,7 @@ class TransientFlow(LinkedFlow):
         forms, loads = self._forms, self._loads
         local = forms.layouts[-2].local(new_vector(self.comm, self._v.array_r[: self._fluxes])) + loads.given
         outward = self._outward * local[forms.element.whitney_unknowns(forms.dim - 1)] * forms.mesh.exterior
+        outward += self._through_ends()
         return np.array([outward[each.facets].sum() for each in loads.boundary.conditions])
 
     def account(self, report: Report, most: float) -> None:

@@ -122,6 +122,10 @@ class Wells:
         self.links = well_links(forms, cells, offsets, resistances, nodes)
         del self._boxes
 
+    def cells(self) -> dict[Any, Array]:
+        """The local cells that each well passes. Not collective."""
+        return {name: self.links.cells[self._numbers == number] for number, name in enumerate(self.wells)}
+
     def values(self, time: float | None) -> Array:
         """The given rate or pressure of each well."""
         with together(self.comm):

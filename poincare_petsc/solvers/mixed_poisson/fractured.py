@@ -1,5 +1,7 @@
 """The mixed Laplacian on a complex with fractures: the same refinement and the same tree, on more cells."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from ...base.arrays import Array
@@ -8,50 +10,54 @@ from ...linalg.option_scope import OptionScope
 from ...parallel.matrices import new_vector
 from ...parallel.runtime import PETSc
 from ...spaces.forms import Forms
-from ...spaces.fractures.complex import FracturedComplex
+from ...spaces.fractures.complex import FracturedComplex, Resistances
 from ...spaces.fractures.network import Network
-from .cell_masses import Batch, CellMasses
+from ...spaces.links import LinkedForms, Links
+from .cell_masses import Batch
 from .fractured_hybridisation import FracturedHybridisation
+from .linked import LinkedMasses
 from .multipliers import HybridSolver
 from .solver import FlowSolver
 
 
-class WalledMasses(CellMasses):
+class WalledMasses(LinkedMasses):
     """The rock's mass matrix, with the resistance between each wall and the middle of its fracture on the diagonal."""
 
-    def __init__(self, forms: Forms, network: Network, across: Array) -> None:
-        super().__init__(forms)
-        self._opening, self._across = network.opening, across
-        added = np.zeros(len(forms.essential))
+    def __init__(self, forms: LinkedForms, batches: Sequence[Batch], network: Network, across: Array) -> None:
+        self._opening, self._across, added = network.opening, across, np.zeros(len(forms.essential))
         added[network.opening.walls] = across
-        self.diagonal += self._layout.summed_vector(added)
-        whole, self.batches = self.batches, []
-        for cells, fluxes, mass, inverse in whole:
-            walled = added[fluxes].any(axis=1)
-            raised = mass[walled] + added[fluxes[walled], None] * np.eye(fluxes.shape[1])
-            rest = cells[~walled], fluxes[~walled], mass[~walled], None if inverse is None else inverse[~walled]
-            self.batches += [Batch(cells[walled], fluxes[walled], raised), Batch(*rest)]
+        super().__init__(forms, [part for batch in batches for part in _raised(batch, added)])
 
     def energies(self, v: Array) -> Array:
-        """Of the rock alone."""
+        """Without the walls."""
         result = super().energies(v)
         return result - np.bincount(self._opening.cells, self._across * v[self._opening.walls] ** 2, len(result))
 
 
-class FracturedSolver(FlowSolver):
-    """A `FlowSolver` for the vectors of `complex`. It has the hybrid route alone. All is collective.
+def _raised(batch: Batch, added: Array) -> Iterator[Batch]:
+    """The cells whose diagonals gain something, and the others, which keep their inverses."""
+    cells, fluxes, mass, inverse = batch
+    own = added[fluxes].any(axis=1)
+    yield Batch(cells[own], fluxes[own], mass[own] + added[fluxes[own], None] * np.eye(fluxes.shape[1]))
+    yield Batch(cells[~own], fluxes[~own], mass[~own], None if inverse is None else inverse[~own])
 
-    Args:
-        forms: of the rock, on the opened mesh.
-        along, across: the resistance within each of the network's facets, and that of each wall as a whole.
-        outlets: as for `FracturedComplex`.
-    """
+
+class FracturedSolver(FlowSolver):
+    """As `LinkedSolver`, on an opened mesh. Its `complex` has the fractures after the links and the nodes."""
 
     def __init__(
-        self, forms: Forms, network: Network, along: Array, across: Array, outlets: Array, prefix: str
+        self,
+        forms: Forms,
+        batches: Sequence[Batch],
+        links: Links,
+        nodes: int,
+        prefix: str,
+        network: Network,
+        resistances: Resistances,
     ) -> None:
-        self._forms, self.masses = forms, WalledMasses(forms, network, across)
-        self.complex = FracturedComplex(self.masses.within(forms), network, along, outlets)
+        self._forms = rock = LinkedForms(forms, links, nodes)
+        self.masses = WalledMasses(rock, batches, network, resistances.across)
+        self.complex = FracturedComplex(self.masses.within(rock), network, resistances)
         self._set_up(self.complex, "hybrid", prefix)
         self._pinned = True
 

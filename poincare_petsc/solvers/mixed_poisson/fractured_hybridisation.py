@@ -16,16 +16,18 @@ from ...parallel.matrices import from_rows, matvec, new_vector, renamed, selecti
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event, phase
 from ...spaces.fractures.complex import FracturedComplex
+from ...spaces.links import LinkedForms
 from .cell_masses import CellMasses
-from .hybridisation import Hybridisation
+from .linked import LinkedHybridisation
 
 
 class FracturedHybridisation:
-    """As `Hybridisation`. Each rank has the multipliers of the rock's other facets first, and then its thin cells."""
+    """As `Hybridisation`. Each rank has the rock's other multipliers first, and then its thin cells."""
 
     def __init__(self, forms: FracturedComplex, anchors: Array, masses: CellMasses) -> None:
         self.forms, self.comm, cells = forms, forms.comm, forms.rock.owned(forms.dim)
-        self._rock = Hybridisation(forms.rock, anchors[anchors < cells], masses)
+        assert isinstance(forms.rock, LinkedForms)
+        self._rock = LinkedHybridisation(forms.rock, anchors[anchors < cells], masses)
         layout, opening, thin = self._rock.layout, forms.network.opening, forms.thin
         count, walls = len(layout.owned), layout.numbers[opening.walls] - layout.starts[self.comm.rank]
         facets = thin.numbers[len(forms.network.is_ridge) + opening.origins[opening.walls]]

@@ -1,9 +1,12 @@
 """The two highest degrees of the mixed-dimensional complex of rock, fractures and their intersections."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.arrays import Array, offsets
+from ...base.arrays import Array
+from ...mesh.mesh import Mesh
 from ...parallel.garbage import Context
 from ...parallel.matrices import from_rows, new_vector, selection, stacked
 from ...parallel.runtime import MPI, PETSc
@@ -11,6 +14,26 @@ from ..complex import Complex
 from ..forms import Forms
 from ..layout import Layout
 from .network import Network
+
+
+class Drains(NamedTuple):
+    """Fluxes from ridges to the outside, through a resistance, each at a local facet of the opened mesh's boundary."""
+
+    facets: Array
+    ridges: Array
+    resistances: Array
+
+
+class Resistances(NamedTuple):
+    """What the fluxes of a network meet."""
+
+    along: Array
+    """Within each of its facets."""
+    across: Array
+    """Of each wall as a whole."""
+    outlets: Array
+    """Mask of the local ridges that have a given pressure. They are no cells: their branches lead outside."""
+    drains: Drains
 
 
 class FracturedComplex(Complex):
@@ -22,26 +45,28 @@ class FracturedComplex(Complex):
     rock's unknowns come first. The lower degrees are left empty.
 
     Args:
-        rock: forms of order 1 on the opened mesh.
-        resistance: along each of the network's facets.
-        outlets: mask of the local ridges that have a given pressure. They are no cells: their branches lead outside.
+        rock: forms of order 1 on the opened mesh, whose mass matrix has the resistances across the walls.
 
     Attributes:
         thin: the layout of the thin cells.
         of_walls: from the thin cells to the rock's fluxes: the transpose of that block of d.
-        of_branches: the same for the branches.
+        of_branches: the same for the branches, among which the drains count here. They come last.
         branch_mass, branch_inverse: this rank's block of the mass matrix for the branches, and its inverse.
     """
 
-    def __init__(self, rock: Forms, network: Network, resistance: Array, outlets: Array) -> None:
+    def __init__(self, rock: Forms, network: Network, resistances: Resistances) -> None:
         super().__init__(rock.comm, rock.dim)
         self.rock, self.network, mesh, n = rock, network, network.mesh, rock.dim
+        along, _, outlets, drains = resistances
         is_fracture = np.zeros(len(mesh.exterior), np.int32)
         is_fracture[network.facets] = 1
         is_rock = mesh.entities[-2].halo.update(is_fracture) == 0
         removed = [np.zeros(0, bool)] * (n - 2) + [outlets | ~network.is_ridge, is_rock, np.zeros(0, bool)]
         self.thin = Layout(mesh, (0,) * (n - 2) + (1, 1, 0), removed)
-        self.branch_mass, self.branch_inverse = network.masses(resistance)
+        self.branch_mass, self.branch_inverse = (
+            sp.block_diag([matrix, _diagonal(drains.resistances**power)], format="csr")
+            for matrix, power in zip(network.masses(along), (1, -1), strict=True)
+        )
 
         ridges, facets = np.split(self.thin.numbers, [len(outlets)])
         opening, fluxes, branches = network.opening, rock.layouts[n - 1], np.arange(len(network.ridges))
@@ -51,12 +76,14 @@ class FracturedComplex(Complex):
             facets[opening.origins[opening.walls]],
             -opening.signs,
         )
-        ends = np.concatenate([facets[network.facets[network.parents]], ridges[network.ridges]])
-        self.of_branches = self.to_thin(len(branches), np.tile(branches, 2), ends, np.repeat([1, -1], len(branches)))
-        firsts = offsets(np.bincount(network.parents))
-        most = self.comm.allreduce(int(np.diff(firsts).max(initial=0)), op=MPI.MAX)
-        parents = mesh.entities[-2].keys[network.facets[network.parents]].astype(np.int64)
-        self._keys = {n - 1: most * parents + branches - firsts[network.parents], n: self.thin.keys()}
+        count = len(branches) + len(drains.ridges)
+        ends = facets[network.facets[network.parents]], ridges[drains.ridges], ridges[network.ridges]
+        rows, signs = np.concatenate([np.arange(count), branches]), np.repeat([1, -1], [count, len(branches)])
+        self.of_branches = self.to_thin(count, rows, np.concatenate(ends), signs)
+
+        of_branches = _pair_keys(mesh, network.facets[network.parents], network.ridges)
+        of_drains = _pair_keys(mesh, opening.origins[drains.facets], drains.ridges)
+        self._keys = {n - 1: np.concatenate([2 * of_branches, 2 * of_drains + 1]), n: self.thin.keys()}
 
     def to_thin(self, count: int, rows: Array, columns: Array, values: Array) -> PETSc.Mat:
         """A matrix with so many owned rows and these entries in the columns of thin cells, but for those in -1."""
@@ -93,6 +120,19 @@ class FracturedComplex(Complex):
         sizes = (self.owned(k), None)
         context = _Masses(self.rock.mass[k], self.branch_mass)
         return PETSc.Mat().createPython((sizes, sizes), context, comm=self.comm).setUp()
+
+
+def _diagonal(values: Array) -> sp.csr_matrix:
+    """Older SciPy's own fails on no values."""
+    return sp.csr_matrix((values, (np.arange(len(values)),) * 2), shape=(len(values),) * 2)
+
+
+def _pair_keys(mesh: Mesh, facets: Array, ridges: Array) -> Array:
+    """For pairs of a facet and one of its ridges. One rank has all those of a facet. Collective."""
+    order, places = np.lexsort((mesh.entities[-3].keys[ridges], facets)), np.empty(len(facets), np.int64)
+    places[order] = np.arange(len(facets)) - np.searchsorted(facets[order], facets[order])
+    most = mesh.comm.allreduce(int(places.max(initial=0)), op=MPI.MAX) + 1
+    return most * mesh.entities[-2].keys[facets].astype(np.int64) + places
 
 
 class _Masses(Context):

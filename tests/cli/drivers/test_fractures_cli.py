@@ -1,7 +1,9 @@
 """Fractures in case files: their report, sections, probes and files, and the example."""
 
 import shutil
+from itertools import product
 from pathlib import Path
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
@@ -76,6 +78,16 @@ def test_the_picture_has_the_values_of_the_fractures(dim, monkeypatch):
     lines = [each for each in panels["pressure"].collections if each.get_array() is not None and each.zorder == 5]
     assert lines[0].get_array().max() == pytest.approx(9, abs=0.3)  # mPa
     assert "flux in the fractures, m/s" in panels and ("pressure in the fractures, Pa" in panels) == (dim == 3)
+
+
+@pytest.mark.parametrize("output", ["flow.pvd", "flow.vtu"])
+def test_a_time_series_has_the_fractures_as_its_second_part(output):
+    report = solved(lattice(2, 4), "storage = 1\ntimes = [1e-6, 1]\ntime_tolerance = 0.1", f"--output {output}")
+    sets = ElementTree.parse("flow.pvd").findall("*/DataSet")
+    assert [(each.get("timestep"), each.get("part")) for each in sets] == [*product(["1e-06", "1.0"], "01")]
+    means = [meshio.read(each.get("file")).cell_data["pressure"][0].mean() for each in sets[1::2]]
+    assert means[0] < 0.004 and means[1] == pytest.approx(0.005, 1e-2)
+    assert report["history"][1]["fractures"]["along"]["mean_pressure"] == pytest.approx(0.005, 1e-2)
 
 
 def test_the_flux_alone():
