@@ -114,7 +114,7 @@ class TransientFlow(LinkedFlow):
             state: calls `load` and `solve` for a time.
         """
         mesh, history = self._forms.mesh, list[dict[str, Any]]()
-        data = [*data, *(leak.pressure for leak in self.leaks)]
+        self._rock_varies, data = varies(mesh, data), [*data, *(leak.pressure for leak in self.leaks)]
         values = [well.value for well in self.wells.wells.values()] if self.wells else []
         self._loads_at, self._varies = loads, varies(mesh, data + values) or any(map(callable, values))
         jumps, fewest = switches(mesh, data + values), FEWEST_STEPS if self._varies else 1
@@ -152,7 +152,8 @@ class TransientFlow(LinkedFlow):
         """It solves for the change from the stage before, so the level of the pressure costs no iterations."""
         self._shifted(shift)
         if self._varies and (time := _just_before(time)) != self._loads.time:
-            self.load(self._loads_at(time))
+            is_new = self._rock_varies or self.tree.closed_parts  # those must balance the wells
+            self.load(self._loads_at(time) if is_new else self._loads._replace(time=time))
         self._drive[len(self._drive) - len(known) :] = -known
         tolerance = report.tolerance if is_result else max(report.tolerance, BETWEEN * self._tolerance)
         part = replace(report, tolerance=tolerance)

@@ -1,7 +1,7 @@
 """The resistance between a well and its cells, from a small solve on the cells around it.
 
 The elements cannot follow ln r within a cell. So a patch of them solves for a line source in a uniform rock, with the
-exact fluxes through its boundary. What its pressure at the well lacks of the exact one is the resistance. That is
+exact flow on its boundary. What its pressure at the well lacks of the exact one is the resistance. That is
 Peaceman's idea (SPE J. 18, 1978), for any cells, order, anisotropy and direction. On a square at order 1, it comes to
 ln(0.414 h / radius).
 """
@@ -27,6 +27,7 @@ from ...solvers.mixed_poisson.linked import LinkedMasses
 from ...solvers.mixed_poisson.solver import FlowSolver
 from ...spaces.forms import Forms
 from ...spaces.links import LinkedForms, Links
+from .well_images import CLOSED, OPEN, images
 from .well_paths import Crossing, Frame, Segment, detours
 
 MARGIN = 1.2
@@ -74,7 +75,7 @@ def logarithms(forms: Forms, patches: Sequence[Patch], cells: Sequence[Array], p
         cells: the local ones that belong to each patch.
     """
     mesh, comm, found = forms.mesh, forms.comm, []
-    parcels = [[_parcel(mesh, chosen) for chosen in cells[rank :: comm.size]] for rank in range(comm.size)]
+    parcels = [[_parcel(forms, chosen) for chosen in cells[rank :: comm.size]] for rank in range(comm.size)]
     parcels = comm.alltoall(parcels)
     with together(comm), _in_silence():
         for patch, parts in zip(patches[comm.rank :: comm.size], zip(*parcels, strict=True), strict=True):
@@ -94,21 +95,24 @@ def _in_silence() -> Iterator[None]:
         progress.disabled = before
 
 
-def _parcel(mesh: Mesh, cells: Array) -> tuple[Array, ...]:
-    """The numbers of these cells and of their corners in the source, and the numbers and places of their points."""
-    corners, keys = mesh.entities[-1].corners[cells], mesh.entities[0].keys
-    used, table = np.unique(corners[corners >= 0]), np.full(corners.shape, -1)
-    table[corners >= 0] = keys[corners[corners >= 0]]
-    return mesh.cell_ids[cells], table, keys[used], mesh.points[used]
+def _parcel(forms: Forms, cells: Array) -> tuple[Array, ...]:
+    """These cells, their points and their facets on the boundary, by the numbers that they have in the source."""
+    mesh, keys = forms.mesh, forms.mesh.entities[0].keys
+    facets = mesh.incidence[-1][cells].indices
+    facets = facets[mesh.exterior[facets]]
+    corners, rims = mesh.entities[-1].corners[cells], mesh.entities[-2].corners[facets]
+    used, labels = np.unique(corners[corners >= 0]), np.where(forms.essential[facets], CLOSED, OPEN).astype(np.int32)
+    corners, rims = (np.where(table < 0, -1, keys[table]) for table in (corners, rims))
+    return mesh.cell_ids[cells], corners, keys[used], mesh.points[used], rims, labels
 
 
 def _serial_mesh(dim: int, parcels: Sequence[tuple[Array, ...]]) -> Mesh:
     """It does not depend on where the parcels came from."""
-    ids, corners, keys, points = map(np.concatenate, zip(*parcels, strict=True))
+    ids, corners, keys, points, rims, labels = map(np.concatenate, zip(*parcels, strict=True))
     order, (keys, first) = np.argsort(ids), np.unique(keys, return_index=True)
-    cells = np.where(corners < 0, -1, np.searchsorted(keys, corners))[order]
-    labels, facets = np.zeros(len(ids), np.int32), np.zeros((0, dim), np.int64)
-    return Mesh(MPI.COMM_SELF, MeshData(dim, points[first], keys, cells, ids[order], labels, facets, labels[:0]))
+    cells, facets = (np.where(table < 0, -1, np.searchsorted(keys, table)) for table in (corners[order], rims))
+    data = MeshData(dim, points[first], keys, cells, ids[order], np.zeros(len(ids), np.int32), facets, labels)
+    return Mesh(MPI.COMM_SELF, data)
 
 
 def well_links(forms: Forms, cells: Array, offsets: Array, resistances: Array, nodes: Array) -> Links:
@@ -139,17 +143,24 @@ class _LineSource:
         n, count, segment = mesh.dim, len(mesh.cell_ids), patch.segment
         permeability = np.eye(3)
         permeability[:n, :n] = patch.permeability[:n, :n] / Frame(segment, patch.permeability).conductivity
-        frame, self._forms = Frame(segment, permeability), Forms(element_on(mesh, order), mesh.exterior)
+        frame, closed = Frame(segment, permeability), mesh.exterior & (mesh.facet_labels != OPEN)
+        self._forms = Forms(element_on(mesh, order), closed)
         self._forms.coefficients = {n - 1: np.tile(np.linalg.inv(permeability[:n, :n]), (count, 1, 1))}
-        self._solver, self._facets = FlowSolver(self._forms, "hybrid", prefix), np.flatnonzero(mesh.exterior)
+        self._solver, self._facets = FlowSolver(self._forms, "hybrid", prefix), np.flatnonzero(closed)
         crossing = Crossing(mesh, np.arange(count), segment, frame)
         self._lengths, self._places, _ = crossing.pieces()
-        self._given, self._outward = crossing.flux, mesh.incidence[-1].T @ np.ones(count)
-        self._logs, self._beside = np.zeros(len(mesh.exterior)), np.zeros(len(mesh.exterior), int)
-        for at in self._forms.element.traces(n - 1, self._facets, 2 * order + 3):
+        self._given, self._outward = crossing.fluxes.mean(axis=1), mesh.incidence[-1].T @ np.ones(count)
+        mirrored, strengths = images(mesh, segment, frame)
+        if len(mirrored):
+            self._given += Crossing(mesh, np.arange(count), segment, frame, mirrored).fluxes @ strengths
+        (self._logs, self._drops), self._beside = np.zeros((2, len(mesh.exterior))), np.zeros(len(mesh.exterior), int)
+        for at in self._forms.element.traces(n - 1, np.flatnonzero(mesh.exterior), 2 * order + 3):
             offsets = np.einsum("ic,mqc->imq", frame.rows[:2, :n], np.moveaxis(at.points, 0, 2) - segment.start)
             logs = np.log(np.maximum(np.hypot(*offsets) / frame.radius, 1))
             self._logs[at.facets], self._beside[at.facets] = np.average(logs, 1, at.weights), at.cells
+            for image, strength in zip(mirrored, strengths, strict=True):
+                logs += strength * np.log(np.abs((offsets[0] + 1j * offsets[1]) / image - 1))
+            self._drops[at.facets] = np.average(logs, 1, at.weights) / (2 * np.pi)
 
     def logarithms(self, arms: Array) -> Array:
         """For each cell, 2π times what its pressure lacks of the well's, at the start of a link with this arm."""
@@ -161,15 +172,17 @@ class _LineSource:
         masses = LinkedMasses(LinkedForms(forms, links, 0), solver.masses.batches)
         flux, supply = np.concatenate([np.zeros(size), -self._lengths[cells]]), np.zeros(element.size(n))
         flux[fluxes[facets]], supply[means] = self._given[facets], self._lengths
-        g = forms.layouts[n - 1].summed_vector(-masses.local_product(flux)[:size])
+        load = -masses.local_product(flux)[:size]
+        load[fluxes] += self._outward * self._drops
+        g = forms.layouts[n - 1].summed_vector(load)
         v, moments = solver.solve(Report(TOLERANCE), g, new_vector(forms.comm, supply - d @ flux[:size]))
         flux[:size] += forms.layouts[n - 1].local(v)
         drag, pressure = masses.local_product(flux), moments.array_r
 
-        # Only fluxes are given, so the level is open. The facets that drain the patch decide, unless they are near.
+        # With no given pressure, the level is open. The facets that drain the patch decide, unless they are near.
         logs, outflows = self._logs[facets], np.maximum(self._outward * self._given, 0)[facets]
-        weights = outflows * np.minimum(np.exp(logs - np.average(logs, weights=outflows)) / NEAR, 1) ** 4
-        lacks = -logs / (2 * np.pi) - (self._outward * (d.T @ pressure - drag[:size])[fluxes])[facets]
+        weights = outflows * np.minimum(np.exp(logs - logs @ outflows / (outflows.sum() or 1)) / NEAR, 1) ** 4
+        lacks = -self._drops[facets] - (self._outward * (d.T @ pressure - drag[:size])[fluxes])[facets]
         sums = (np.bincount(means[self._beside[facets]], part, len(supply)) for part in (weights * lacks, weights))
         at_well = (pressure + solver.tree.means(*sums))[means]
         at_well[cells] -= drag[size:]

@@ -87,21 +87,22 @@ class Crossing:
 
     Attributes:
         facets: the local ones of those cells.
-        flux: through each, for a unit source per length.
+        fluxes: (facets, lines), for a unit source per length on each line.
     """
 
-    def __init__(self, mesh: Mesh, cells: Array, segment: Segment, frame: Frame) -> None:
+    def __init__(self, mesh: Mesh, cells: Array, segment: Segment, frame: Frame, lines: Array | None = None) -> None:
+        """Other `lines` may take the place of the segment's, as complex points across it in the frame."""
         self._segment, self._is_plane = segment, mesh.dim == 2
         self._sides, self.facets = _used(mesh.incidence[-1][cells])
         rims, edges = (sp.identity(len(self.facets)), self.facets)
         if mesh.dim == 3:
             rims, edges = _used(mesh.incidence[1][self.facets])
         ends = (mesh.points[mesh.entities[1].corners[edges].T] - segment.start) @ frame.rows[:, : mesh.dim].T
-        ring = segment.ring @ frame.rows[:2].T
-        a, b = (end[:, :1] + 1j * end[:, 1:2] - ring @ [1, 1j] for end in ends)
+        lines = segment.ring @ frame.rows[:2].T @ [1, 1j] if lines is None else lines
+        a, b = (end[:, :1] + 1j * end[:, 1:2] - lines for end in ends)
         angles = np.angle(b * a.conj())
         if self._is_plane:
-            self._turns, self.flux = angles / (2 * np.pi), angles.mean(axis=1) / (2 * np.pi)
+            self._turns = self.fluxes = angles / (2 * np.pi)
             return
         za, zb = ends[:, :, 2:]
         self._turns = np.rint(rims @ angles / (2 * np.pi))
@@ -111,8 +112,12 @@ class Crossing:
         self._places = np.divide(*sums, out=np.zeros(pierced.shape), where=pierced)
         step = np.where(a == b, 1, b - a)
         lever = (-a / step * (np.log(abs(b) / abs(a)) + 1j * angles)).imag
-        self.flux = (self._turns * self._places - rims @ (za * angles + (zb - za) * lever) / (2 * np.pi)).mean(axis=1)
+        self.fluxes = self._turns * self._places - rims @ (za * angles + (zb - za) * lever) / (2 * np.pi)
         self._shifts = segment.ring @ frame.rows[2]
+
+    def meets(self) -> Array:
+        """Mask of the lines that pass through a cell."""
+        return np.rint(self._sides @ self._turns if self._is_plane else self._turns).any(axis=0)
 
     def pieces(self, first: float = -np.inf, last: float = np.inf) -> tuple[Array, Array, Array]:
         """Of the part between these lengths along the segment, in each cell: the mean length of the lines, their

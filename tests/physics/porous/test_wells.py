@@ -187,3 +187,34 @@ def test_a_row_of_wells_on_a_periodic_mesh():
     darcy.solve()
     exact = 0.25 - (np.log(2 * np.pi * RADIUS) + 2 / (np.exp(2 * np.pi) + 1)) / (2 * np.pi)
     assert darcy.report["wells"]["w"]["pressure"] == pytest.approx(exact, rel=0.003)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cells", [lambda: lattice(2, 8), lambda: polytopes.boxes(2, 8)], ids=["triangles", "squares"])
+@pytest.mark.parametrize(("sign", "at"), [(1, (0.004, 0.53)), (1, (0.01, 0.003)), (-1, (0.02, 0.53))])
+def test_a_well_far_nearer_to_a_wall_than_the_cells_are_wide(cells, sign, at):
+    """The walls x = 0 and y = 0 are closed, or the first has the pressure 0."""
+    sources = [
+        (sign ** (i < 0), line_source([i * at[0], j * at[1]], None, np.eye(2))) for i in (1, -1) for j in (1, -1)
+    ]
+
+    def exact(x):
+        return sum(strength * source(x) for strength, source in sources)
+
+    mesh = pp.make_mesh(*cells(), facet_tags={"far": f"on_boundary * (ny > -0.5) * (nx > {sign - 1.5})"})
+    well = {"at": at, "radius": RADIUS, "pressure": exact(np.array(at)[:, None])[0]}
+    darcy = pp.Darcy(mesh, permeability=1, pressure={"far": exact}, wells={"w": well})
+    darcy.solve()
+    assert darcy.report["wells"]["w"]["rate"] == pytest.approx(1, rel=0.01)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("layers", [1, 4])
+def test_a_horizontal_well_in_a_reservoir_thinner_than_its_cells_are_wide(shared_path, layers):
+    """The flow is linear, but for the convergence on the well. Stretched to isotropy, it is 15 m thick."""
+    mesh = reservoir(shared_path, grids.level(5, 2, layers))
+    well = {"path": [[100, 0, -1010], [100, 90, -1010]], "radius": 0.1, "rate": 90}
+    darcy = pp.Darcy(mesh, permeability=[0.5, 1, 2], pressure={"left,right": 0}, wells={"w": well})
+    darcy.solve()
+    exact = 100 / 30 + np.log(15 / (2 * np.pi * 0.075 * np.sin(np.pi / 3))) / (2 * np.pi)
+    assert darcy.report["wells"]["w"]["pressure"] == pytest.approx(exact, rel=0.005)
