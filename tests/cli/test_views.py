@@ -62,6 +62,16 @@ def test_the_flux_keeps_its_jumps_where_a_formula_gives_the_rock(drawn):
         assert np.allclose(panels[1][0].images[-1].get_array().T, np.repeat([30, 90], 50))
 
 
+def test_wells_have_their_places_and_values(drawn):
+    case = BOX + "wells.I = {at = [0.2, 0.7], radius = 0.001, rate = 2e-5}\n"
+    case += "wells.P = {path = [[0.6, 0.3, 0.9], [0.8, 0.3, 0.2]], radius = 0.001, pressure = 5e3}"
+    if panels := drawn(case, "--plot a.png --slice y=0.3"):
+        (pressure, _), (flux, _) = panels
+        assert pressure.texts[1].get_text() == "P\n5 kPa" and flux.texts[0].get_text() == "I\n2e-05 m³/s"
+        paths = [(line.get_xydata().tolist(), line.get_linestyle()) for line in flux.lines]
+        assert ([[0.2, 1], [0.2, 0]], "--") in paths and ([[0.6, 0.9], [0.8, 0.2]], "-") in paths
+
+
 def test_upscaling_shows_each_flux(drawn):
     if panels := drawn('problem = "upscaling"\nmesh = "squares.vtu"\npermeability = [0.8, 1.5]'):
         for (axes, _), flux in zip(panels, (0.8, 1.5), strict=True):

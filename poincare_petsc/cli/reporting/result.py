@@ -8,7 +8,6 @@ from ...base.arrays import Array
 from ...base.errors import ConvergenceError
 from ...output.pictures import EntityPanel
 from ...output.pictures.figure import Chart
-from ...output.pictures.slices.view import Mark
 from ...output.probes import Probes
 from ...spaces.forms import Forms
 
@@ -30,7 +29,6 @@ class Result:
         probes: those of the case. Their values are in the report.
         errors: each local cell's share of the gap between the bounds.
         charts: further ones for `--plot`.
-        marks: what `--plot` draws over the fields of a physical problem, such as wells and fractures.
         missed: what the run ends with after all is written, if the fields are right but not as accurate as was asked.
     """
 
@@ -44,5 +42,4 @@ class Result:
     probes: Probes | None = None
     errors: Array | None = None
     charts: list[Chart] = field(default_factory=list)
-    marks: list[Mark] = field(default_factory=list)
     missed: ConvergenceError | None = None

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...output.pictures.slices.scales import prefixed
-from ...output.pictures.slices.view import Layer, Mark, Sheet, View
+from ...output.pictures.slices.view import Layer, Mark, Sheet, Track, View
 from ...output.probes import Probes
+from ...output.units import flux_unit
 from ...parallel.collective import reduced
 from ...physics.electromagnetics.materials import MU0, principal_values
 from ..case.settings import Case
@@ -21,12 +22,12 @@ MAGNETIC = 1e-3
 def flow_view(case: Case, result: Result) -> View:
     """The pressure with its contours, and the flux with its streamlines."""
     assert result.forms is not None
-    mesh = result.forms.mesh
-    layers = [Layer("pressure", ["pressure"], "contours", "pressure", guide="flux", logarithmic=False)]
-    layers = layers * ("pressure" in result.fields) + [Layer("Darcy flux", ["flux"], "streamlines", "flux")]
+    mesh, when = result.forms.mesh, f" at {case['times'][-1]:g} s" if case["times"] else ""
+    layers = [Layer(f"pressure{when}", ["pressure"], "contours", "pressure", guide="flux", logarithmic=False)]
+    layers = layers * ("pressure" in result.fields) + [Layer(f"Darcy flux{when}", ["flux"], "streamlines", "flux")]
     barriers: list[Mark] = [Sheet(f"barrier {tag}", mesh.facets_in([tag]) & ~mesh.exterior) for tag in case["flux"]]
     is_smooth = _is_plain(case["permeability"]) and _is_plain(case["viscosity"])
-    return _view(result, layers, marks=barriers, rough=() if is_smooth else ("flux",))
+    return _view(result, layers, marks=barriers + _wells(case, result), rough=() if is_smooth else ("flux",))
 
 
 def upscaling_view(case: Case, result: Result) -> View:
@@ -97,7 +98,7 @@ def _view(
         rest = {name: field for name, field in result.fields.items() if name not in found[""]}
         return {"": found[""] | probes.values(forms, **rest)[""]}
 
-    return View(forms, layers, probe, device, [*marks, *result.marks], [*rough, "error"])
+    return View(forms, layers, probe, device, marks, [*rough, "error"])
 
 
 def _flux_density(title: str, fields: list[str], part: str, result: Result) -> Layer:
@@ -121,6 +122,20 @@ def _device(case: Case, result: Result, currents: Array) -> Array:
     return (
         currents | magnetic | mesh.cells_in([tag for tag, value in magnets.items() if value not in (0, [0] * mesh.dim)])
     )
+
+
+def _wells(case: Case, result: Result) -> list[Mark]:
+    """Each with its pressure and its rate. One that is given by a point runs from the top of a volume to its bottom."""
+    assert result.forms is not None
+    mesh, tracks = result.forms.mesh, list[Mark]()
+    for name, well in case["wells"].items():
+        points = np.array(well["path"] or [well["at"]], float)
+        if points.shape[1] < mesh.dim:
+            points = np.column_stack([points.repeat(2, axis=0), mesh.extent()[::-1, 2]])
+        found = result.report["wells"][name]
+        notes = {"pressure": (found["pressure"], "Pa")} if "pressure" in found else {}
+        tracks.append(Track(str(name), points, notes | {"flux": (found["rate"], flux_unit("flux", mesh))}))
+    return tracks
 
 
 def _walls(result: Result) -> list[Mark]:

@@ -163,6 +163,14 @@ def test_field_lines_of_a_body_of_revolution_enclose_equal_fluxes():
     assert np.allclose(np.diff(radii**2), 1 / drawing.CONTOURS, rtol=0.05)
 
 
+@pytest.mark.parametrize("is_magnitude", [True, False])
+def test_a_pressure_of_zero_is_not_absent(is_magnitude):
+    forms = pp.whitney(pp.make_mesh(*grid("quads", 2)))
+    view = plain_view(forms, {"u": 1.0 * (forms.centres[0] > 0.5)})
+    figure = drawing.figure_of(view, [(Layer("u", ["u"], logarithmic=is_magnitude), samples_of(view)[0])], [])
+    assert np.ma.getmaskarray(figure.axes[1].images[-1].get_array()).mean() == 0.5 * is_magnitude
+
+
 def test_scales():
     decades, gentle = np.geomspace(1e-9, 1, 1000), np.linspace(2e5, 3e5, 1000)
     scale = ColourScale(decades, "T", logarithmic=True)

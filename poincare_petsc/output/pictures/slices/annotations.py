@@ -59,8 +59,9 @@ def add_tracks(axes: Any, window: Window, tracks: Sequence[Track], field: str) -
         if len(tracks) <= MOST_NAMES:
             text = xml_text(track.label)
             if field in track.notes:
-                factor, unit = prefixed(abs(track.notes[field][0]), track.notes[field][1])
-                text += f"\n{track.notes[field][0] / factor:.4g} {unit}"
+                value, unit = track.notes[field]
+                factor, multiple = prefixed(abs(value), unit)
+                text += f"\n{value:.4g} {unit}" if " " in multiple else f"\n{value / factor:.4g} {multiple}"
             right, up = (head <= (window.low + window.high) / 2).tolist()
             sides = {"ha": "left" if right else "right", "va": "bottom" if up else "top"}
             axes.annotate(text, head, (10 * right - 5, 10 * up - 5), textcoords="offset points", **sides, **_TEXT)

@@ -25,6 +25,8 @@ CONTOURS, ARROWS = 20, 17
 """How many there are across a panel."""
 IN_PLANE = 0.3
 """A vector gets no line or arrow where less than this fraction of it lies in the plane."""
+WEAKEST = 1e-7
+"""Nor where it is below this fraction of its largest value: its direction there is the error of the solve."""
 NOTHING = 1e-12
 """Below this fraction of its largest value a field is absent, as the current is in air."""
 
@@ -60,8 +62,9 @@ def _panel(axes: Any, bar: Any, view: View, layer: Layer, samples: Samples, *, n
     window, name, mesh = samples.window, layer.fields[0], view.forms.mesh
     parts = np.concatenate([samples.fields[part] for part in layer.fields], axis=2)
     values = parts[:, :, 0] if parts.shape[2] == 1 else np.sqrt(np.einsum("xyc,xyc->xy", parts, parts))
-    sizes = np.nan_to_num(np.abs(values))
-    values = np.where(sizes > NOTHING * sizes.max(), values, np.nan)
+    if layer.logarithmic:
+        sizes = np.nan_to_num(np.abs(values))
+        values = np.where(sizes > NOTHING * sizes.max(), values, np.nan)
     on_sheets = [own[name] for _, _, own in samples.sheets if name in own]
     scale = ColourScale(np.concatenate([values.ravel(), *on_sheets]), unit_of(name), logarithmic=layer.logarithmic)
     extent = (window.low[0], window.high[0], window.low[1], window.high[1])
@@ -117,7 +120,7 @@ def _add_vectors(axes: Any, layer: Layer, samples: Samples) -> None:
     field = np.nan_to_num(samples.fields[layer.along][step // 2 :: step, step // 2 :: step])
     field /= np.abs(field).max(initial=0) or 1
     flat = field[:, :, window.plane.axes]
-    is_shown = np.linalg.norm(flat, axis=2) > np.maximum(IN_PLANE * np.linalg.norm(field, axis=2), NOTHING)
+    is_shown = np.linalg.norm(flat, axis=2) > np.maximum(IN_PLANE * np.linalg.norm(field, axis=2), WEAKEST)
     if min(is_shown.shape) < 2 or not is_shown.any():
         return
     u, v = (np.ma.array(part, mask=~is_shown.T) for part in flat.T)

@@ -18,7 +18,7 @@ class Layer:
         lines: what to draw of the field `along`. "flux" gives the field lines of a plane problem, from its potential.
         guide: the field that the default plane should show well. It is the first of the `fields` unless given.
         cells: mask of the local cells to look for that plane in, if not in the whole device.
-        logarithmic: whether a magnitude that spans decades may get such a scale.
+        logarithmic: whether a magnitude that spans decades may get such a scale. It is then grey where it is 0.
     """
 
     title: str
