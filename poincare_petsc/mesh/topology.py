@@ -18,6 +18,9 @@ from ..kernels.corners import first_repeat, polygon_edges, sorted_simplices, tur
 from .data import MeshData
 from .matching import corner_rows
 
+BATCH = 512
+"""Cells that are turned at once. All those of a corner-point grid may need it."""
+
 
 @dataclass
 class LocalTopology:
@@ -106,7 +109,8 @@ def _of_polytopes(data: MeshData) -> LocalTopology:
     if data.points.shape[1] == data.dim:
         orientation = cell_shapes.polytope_signs(np.ascontiguousarray(data.points), cycles, per_cell)
     cells, inverted = data.cells.astype(np.int32, order="C"), np.flatnonzero(orientation < 0)
-    cells[inverted] = rotated(cells[inverted], 0, -1)
+    for batch in np.array_split(inverted, 1 + len(inverted) // BATCH):
+        cells[batch] = rotated(cells[batch], 0, -1)
 
     corners, keys = [cells], [cell_ids]
     incidence: list[sp.csr_matrix] = []

@@ -19,8 +19,9 @@ from .hybridisation import Hybridisation
 from .nodal_cycle import NodalCycle, Nodes
 
 NAME = "hybrid_"
-NODAL: dict[str, Any] = {"agg_nl": 1, "agg_num_paths": 2}
-"""BoomerAMG on the nodes coarsens aggressively, since the sweeps on the facets take the rough part of the error."""
+AGGRESSIVE: dict[str, Any] = {"agg_nl": 1, "agg_num_paths": 2}
+"""For BoomerAMG on the nodes, where the sweeps on the facets take the rough part of the error. And on the facets of
+polyhedra, whose coarse matrices are otherwise so dense that they cost more than the iterations that they save."""
 JUMPS, ROUGH = 1.02, 2.5
 """Nodes per vertex. Above the first, aggressive coarsening no longer pays, and above the second the nodes do not."""
 BLUR = 1e-14
@@ -89,7 +90,8 @@ def algebraic_cycle(system: Hybridisation, prefix: str) -> PETSc.PC:
     """A V-cycle for the means on the facets, with sweeps around it at higher order."""
     order, seam = system.forms.element.order, system.layout.seam()
     if order == 1:
-        return multigrid(system.matrix, prefix, definite=True, seam=seam)
+        has_polyhedra = system.forms.dim == 3 and not system.forms.mesh.simplicial
+        return multigrid(system.matrix, prefix, definite=True, seam=seam, **(AGGRESSIVE if has_polyhedra else {}))
     means = system.from_facets()
     seam = None if seam is None else transposed_matvec(means, new_vector(system.forms.comm, 1.0 * seam)).array > 0
     amg = multigrid(galerkin(system.matrix, means), prefix, definite=True, seam=seam)
@@ -107,7 +109,7 @@ def cheapest_cycle(system: Hybridisation, prefix: str) -> tuple[PETSc.PC, str]:
     per_vertex = nodes.starts[-1] / forms.mesh.counts[0]
     if per_vertex > ROUGH and forms.element.order == 1:
         return multigrid(system.matrix, prefix, definite=True), "multigrid"
-    amg = multigrid(nodes.galerkin(matrix), prefix, definite=True, **({} if per_vertex > JUMPS else NODAL))
+    amg = multigrid(nodes.galerkin(matrix), prefix, definite=True, **({} if per_vertex > JUMPS else AGGRESSIVE))
     cycle, description = NodalCycle(matrix, nodes, amg), "Gauss-Seidel around one V-cycle for the nodes"
     if forms.element.order == 1:
         return shell(matrix.shell(), cycle, description, [amg]), "nodal multigrid"
