@@ -22,6 +22,8 @@ EXCUSED = 0.25
 """Quadrature is never blamed for more than this fraction."""
 CORRECTED, UNRESOLVED = 0.01, 0.1
 """These fractions draw a warning: of a closed part's data that is corrected, and of a field that quadrature misses."""
+UNDERFLOW = 1e-290
+"""An inflow this small has lost its digits, as in the tail of a pulse."""
 FINER = 6
 """How much higher than that of the loads the degree of a checking quadrature is."""
 ASKEW = np.array([0.31, 0.57, 0.76])
@@ -84,7 +86,7 @@ class Budget:
             with together(self.comm):
                 (loaded, _), (net, gross) = inflow.integrals(0), inflow.integrals(FINER)
             missed, whole = self._sums(np.abs(net - loaded), np.maximum(gross, np.abs(loaded)))
-            if missed > UNRESOLVED * whole and missed > self._sums(self._rounding(inflow, gross))[0]:
+            if missed > UNRESOLVED * whole + UNDERFLOW and missed > self._sums(self._rounding(inflow, gross))[0]:
                 if inflow in self._sources and missed_source(self._forms.element, self._given, inflow.name):
                     continue  # its load has given that warning
                 warn_once(

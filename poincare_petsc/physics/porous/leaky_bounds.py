@@ -46,6 +46,8 @@ from .conditions import Boundary
 from .leakage import FacetLeak, Leak
 from .linked_flow import LinkedFlow
 
+STILL = 1e-16
+"""A dissipation below this fraction of the whole norm is 0, if the lower bound allows that."""
 SETTLED = 1e-4
 """A pressure is final once the solver can have left no more than this fraction of the distance that it minimises."""
 
@@ -104,7 +106,7 @@ class LeakyBounds(FlowBounds):
                 return term.is_rock * (term.of_flow(flow) + term.of_pressure(p) + term.of_data) / 2
 
             b = self._nearest(np.zeros(len(p)), lambda term: w(term) - term.of_flow(a))[0]
-            sums = np.zeros((3, len(self._free.volumes)))
+            sums = np.zeros((4, len(self._free.volumes)))
             with together(self.comm):
                 for term in self._terms():
                     δ, middle = term.of_flow(flow) - term.of_pressure(p) - term.of_data, w(term)
@@ -112,12 +114,14 @@ class LeakyBounds(FlowBounds):
                     accumulate(sums[0], term.cells, term.product(middle, middle) + term.product(of_b - of_a, δ))
                     accumulate(sums[1], term.cells, term.product(δ, δ))
                     accumulate(sums[2], term.cells, term.product(*[middle - of_a - of_b] * 2))
-        centre, gap, rest = reduced(self.comm, sums.sum(axis=1)).tolist()
+                    accumulate(sums[3], term.cells, term.product(*[term.of_flow(flow)] * 2))
+        centre, gap, rest, whole = reduced(self.comm, sums.sum(axis=1)).tolist()
         if not math.isfinite(centre + gap + rest):
             raise InputError("The bounds are beyond the range of floating point. Scale the data.")
         doubt = math.sqrt(gap) * math.sqrt(rest)
         errors = sums[1] / 4 + (doubt * (sums[1] / gap + sums[2] / rest) if doubt else 0)
-        return Bracket(max(centre - doubt, 0.0), centre + doubt + gap / 4, errors, (NOTHING * first) ** 2), None
+        noise = 0.0 if centre > doubt else (NOTHING * first) ** 2 + STILL * whole
+        return Bracket(max(centre - doubt, 0.0), centre + doubt + gap / 4, errors, noise), None
 
     def _nearest(self, start: Array, goal: Callable[[_Term], Array]) -> tuple[Array, float]:
         """The pressure with the given values of `start` whose flow is nearest to a goal, and the first distance."""

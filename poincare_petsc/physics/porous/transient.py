@@ -20,7 +20,7 @@ from ...parallel.collective import reduced, together
 from ...parallel.garbage import free_dropped
 from ...parallel.matrices import new_vector
 from ...parallel.options import number
-from ...parallel.runtime import PETSc
+from ...parallel.runtime import MPI, PETSc
 from ...parallel.tasks import task
 from ...solvers.mixed_poisson.cell_masses import CellMasses
 from ...solvers.mixed_poisson.stepping import Rates, Stepper
@@ -122,7 +122,7 @@ class TransientFlow(LinkedFlow):
         self._stepper = Stepper(self.comm, y, self._means, self._tolerance, jumps, fewest, self._most)
         self._v, self._set_ups = self._solver.complex.vector(self._forms.dim - 1), 0
         self._pressure = self._solver.complex.vector(self._forms.dim)
-        self._pressure.array[: self._cells] = self._initial
+        self._pressure.array[: self._cells], self._strongest = self._initial, 0.0
         for time in self.times:
             self._goal = time
             try:
@@ -164,6 +164,7 @@ class TransientFlow(LinkedFlow):
             report.residual, report.refinements = part.residual, part.refinements
         self._v, self._pressure = self._v + step, self._pressure + rise
         stored = self.link_fluxes()[-1]
+        self._strongest = max(self._strongest, np.abs(stored[self._means]).max(initial=0))
         further = [stored[self._means].sum(), self._supplied()], self._through_boundary(), self._flows()
         return Rates(self._storing.resistance @ stored, np.concatenate(further))
 
@@ -179,7 +180,8 @@ class TransientFlow(LinkedFlow):
         return np.array([outward[each.facets].sum() for each in loads.boundary.conditions])
 
     def account(self, report: Report, most: float) -> None:
-        super().account(report, most)
+        """A flow that has died away leaves the rounding of what it was, so the imbalance counts against that."""
+        super().account(report, max(most, self.comm.allreduce(float(self._strongest), op=MPI.MAX)))
         stored, supplied, *volumes = reduced(self.comm, self._stepper.integrals).tolist()
         tags = [each.tag for each in self._loads.boundary.conditions] + [leak.tag for leak in self.leaks]
         report.details |= {

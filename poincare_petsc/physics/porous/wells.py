@@ -143,7 +143,7 @@ class Wells:
 
     def rates(self, q: Array) -> Array:
         """This rank's share of what each well injects, from the fluxes of the links. Not collective."""
-        return -self._by_well(q)
+        return self._by_well(-q)
 
     def pressures(self, values: Array, of_nodes: Array) -> Array:
         """That of each well, from the `values` and the pressures of the owned nodes."""

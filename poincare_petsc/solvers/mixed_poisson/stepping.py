@@ -31,6 +31,8 @@ SAFETY, MOST_GROWTH, LEAST_GROWTH, MOST_CUT = 0.8, 5.0, 2.0, 0.1
 """Of the step's length. Each new length needs a new set-up, so it stays unless it can at least double."""
 FADED, NOISE = 1e-3, 1e-13
 """Errors count against at least the first fraction of the whole change. Below the second of y they are rounding."""
+PATIENCE, GLANCES = 100, 24
+"""Every so many steps, so many long ones look at the change to come. The faint start of a flood needs no digits."""
 SAME = 1e-9
 """Steps whose lengths differ by this fraction share a matrix."""
 
@@ -53,7 +55,7 @@ class Stepper:
         watched: the entries of y whose errors count.
         tolerance: on the error of a step, over the largest change of y since the last goal but one.
         switches: times at which the data may jump.
-        fewest, most: steps from one goal to the next, and in all.
+        fewest, most: steps from one goal to the next, and in all. The first is 1 if the data never change.
     """
 
     def __init__(
@@ -86,6 +88,8 @@ class Stepper:
                         f"{self._most} time steps have led only to t = {self.time:g}. Raise time_tolerance, or the "
                         "option -darcy_max_time_steps."
                     )
+                if self._fewest > 1 and (self.steps + self.rejected + 1) % PATIENCE == 0:
+                    self._look_ahead(stage, end)
                 if self._rates is None or self._wanted < shortest:
                     self._euler(
                         stage, max(first, shortest) if self._rates is None else 2 * shortest, stop, stop == goal
@@ -95,6 +99,13 @@ class Stepper:
                 advance(f"t = {self.time:.3g}, step {self.steps}", self.time / end)
             if stop in self._switches:
                 self._rates = None
+
+    def _look_ahead(self, stage: Stage, end: float) -> None:
+        y, length, change = self.y, (end - self.time) / GLANCES, 0.0
+        for time in np.linspace(self.time, end, GLANCES + 1)[1:]:
+            y = y + length * stage(float(time), length, y, False).own
+            change = max(change, np.abs(y[self._watched] - self._initial).max(initial=0))
+        self._faded = max(self._faded, FADED * self.comm.allreduce(float(change), op=MPI.MAX))
 
     def _euler(self, stage: Stage, length: float, stop: float, is_goal: bool) -> None:
         """It needs no earlier rates, and damps what the jump has left."""
@@ -123,7 +134,9 @@ class Stepper:
         parts = errors, y - before, y - self._initial, y
         error, change, whole, size = reduced(self.comm, np.array([np.abs(x).max(initial=0) for x in parts]), MPI.MAX)
         allowed = self._tolerance * max(change, self._change, scale, FADED * whole, self._faded) + NOISE * size
-        factor = float(np.clip(SAFETY * (allowed / error) ** (1 / 3), MOST_CUT, MOST_GROWTH)) if error else MOST_GROWTH
+        factor = float(
+            np.clip(SAFETY * np.cbrt(allowed) / np.cbrt(error), MOST_CUT, MOST_GROWTH) if error else MOST_GROWTH
+        )
         if error > allowed:
             self._wanted, self.rejected = h * min(factor, 1 / 2), self.rejected + 1
             return

@@ -8,6 +8,7 @@ import pytest
 from commands import poincare
 
 import poincare_petsc as pp
+from poincare_petsc.cli.reporting.history import history_charts
 from poincare_petsc.parallel.collective import on_root
 from poincare_petsc.parallel.runtime import MPI
 
@@ -38,10 +39,12 @@ def case(shared_path, monkeypatch):
 @pytest.mark.parallel
 @pytest.mark.parametrize("suffix", ["vtu", "pvd"])
 def test_each_time_is_reported_and_written(suffix):
-    report = poincare(f"solve case.toml --output a&b.{suffix} --csv bore.csv" + " --plot flow.png" * (suffix == "pvd"))
+    report = poincare(f"solve case.toml --output a&b.{suffix} --csv bore.csv")
     assert [each["probes"]["bore"]["pressure"] for each in report["history"]] == pytest.approx([4, 1], abs=2e-3)
     assert [each["section_flux"]["top"] for each in report["history"]] == pytest.approx([4e-9, 1e-9], rel=2e-3)
     assert report["wells"]["pump"]["rate"] == pytest.approx(-8) and report["probes"] == report["history"][-1]["probes"]
+    [chart] = history_charts(report)
+    assert chart.args[1]["probe bore"] == pytest.approx([4, 1], abs=2e-3) and "well pump" in chart.args[1]
     assert listed("a&b.pvd") == [(1, "a&b-0001.vtu"), (2, "a&b-0002.vtu")] and Path(f"a&b.{suffix}").exists()
     assert pp.read_mesh("a&b-0001.vtu", comm=MPI.COMM_SELF).cell_data["pressure"] == pytest.approx(4, abs=2e-3)
     rows = list(csv.DictReader(Path("bore.csv").read_text("utf-8-sig").splitlines()))

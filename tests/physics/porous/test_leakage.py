@@ -175,3 +175,7 @@ def test_a_tag_of_both_cells_and_facets_needs_a_choice():
         darcy = pp.Darcy(mesh, permeability=1e6, source=1, leakage={"top": LEAK | {"on": place}})
         darcy.solve()
         assert darcy.report["mean_pressure"] == pytest.approx(level, rel=1e-5)
+
+
+def test_no_gap_is_left_to_close_if_nothing_flows_through_the_rock():
+    assert bounded(4, permeability=1, source=1, leakage={"all": LEAK})["relative_gap"] == 0

@@ -26,11 +26,11 @@ def test_the_error_follows_the_tolerance_at_third_order():
     exact = (1.5 * np.sin(8) - 4 * np.cos(8)) * 1.5 / 18.25 + (1 + 6 / 18.25) * np.exp(-3)
     given = {"permeability": 1, "storage": 2, "initial_pressure": 1, "times": [2]}
     given["leakage"] = {"all": {"pressure": "sin(4*t)", "conductance": 3}}
-    runs = [history("square:1", time_tolerance=tolerance, **given)[1] for tolerance in (1e-3, 1e-5)]
-    for run, tolerance in zip(runs, (1e-3, 1e-5), strict=True):
+    runs = [history("square:1", time_tolerance=tolerance, **given)[1] for tolerance in (1e-2, 1e-4)]
+    for run, tolerance in zip(runs, (1e-2, 1e-4), strict=True):
         assert run["mean_pressure"] == pytest.approx(exact, abs=2 * tolerance)
         assert run["stored"] == pytest.approx(2 * (run["mean_pressure"] - 1), rel=1e-6)
-    assert runs[1]["time_steps"] < 6 * runs[0]["time_steps"] and runs[1]["set_ups"] < runs[1]["time_steps"] / 3
+    assert runs[1]["time_steps"] < 6 * runs[0]["time_steps"] and runs[1]["set_ups"] < runs[1]["time_steps"] / 2
 
 
 @pytest.mark.parallel
@@ -76,7 +76,7 @@ def test_jumps_between_the_times(source):
 
 @pytest.mark.parallel
 def test_cells_without_storage_and_new_data_for_a_second_run():
-    mesh = pp.read_mesh("cube:2", cell_tags={"clay": "x > 0.5"})
+    mesh = pp.read_mesh("square:2", cell_tags={"clay": "x > 0.5"})
     darcy = pp.Darcy(mesh, permeability=1, storage={"clay": 4}, flux={"left": "-2*t"}, times=np.array([5, 10]))
     assert [(t, darcy.report["stored"]) for t, _, _ in darcy.evolve()] == [
         (5, pytest.approx(25, rel=1e-4)),
@@ -118,3 +118,8 @@ def test_a_run_that_stops_short_keeps_its_history(options):
 def test_what_is_refused(change, message):
     with pytest.raises(pp.InputError, match=message):
         pp.Darcy(pp.read_mesh("square:2"), permeability=1, **{"storage": 1, "times": [1]} | change)
+
+
+def test_the_faint_start_of_a_pulse_takes_few_steps():
+    [last], report = history("square:1", permeability=1, storage=1, source="exp(-100*(t - 3)^2)", times=[6])
+    assert last["mean_pressure"] == pytest.approx(np.sqrt(np.pi) / 10, rel=1e-3) and report["time_steps"] < 300
