@@ -1,10 +1,12 @@
 """A pumping test and its recovery in a confined aquifer, against the solution of Theis (1935).
 
 Pressures are heads in metres, so the permeability is the transmissivity and the storage the storativity. The cell of
-the well is 20 radii wide. The series that it writes, pumping_test.pvd, plays in ParaView.
+the well is 20 radii wide. The series that it writes, pumping_test.pvd, plays in ParaView. It also draws
+pumping_test.png.
 """
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.special import exp1
 
 import poincare_petsc as pp
@@ -36,11 +38,22 @@ darcy = pp.Darcy(
 bore, series = pp.Probes(mesh, {"bore": [30, 0]}), pp.TimeSeries("pumping_test.pvd", darcy.forms)
 say = print if mesh.comm.rank == 0 else lambda *_: None
 
+rows = []
 say("  time, s   in the well    Theis   at 30 m    Theis")
 for t, v, p in darcy.evolve():
     series.write(t, head=p, flux=v)
     well, near = -darcy.report["wells"]["pump"]["pressure"], -darcy.probe(bore, v, p)["bore"]["pressure"]
+    rows.append([t, well, near])
     say(f"{t:9.0f} {well:13.3f} {theis(RADIUS, t):8.3f} {near:9.3f} {theis(30, t):8.3f}")
 report = darcy.report
 say(f"pumped {-report['wells']['pump']['volume']:.6f} m³, of which {-report['stored']:.6f} came from storage")
 say(f"{report['time_steps']} steps, {report['set_ups']} set-ups, {report['iterations']} iterations")
+
+if mesh.comm.rank == 0:
+    axes, times = Figure(figsize=(5, 3.5), layout="constrained").subplots(), np.geomspace(50, 3 * STOP, 500)
+    for column, (distance, place) in enumerate([(RADIUS, "in the well"), (30, "at 30 m")], 1):
+        axes.semilogx(times, [theis(distance, t) for t in times], color="0.6", label="Theis" if column == 1 else None)
+        axes.semilogx(*np.array(rows)[:, [0, column]].T, "o", label=f"computed, {place}")
+    axes.set(xlabel="time in s", ylabel="drawdown in m")
+    axes.legend(loc="center left")
+    axes.figure.savefig("pumping_test.png")
