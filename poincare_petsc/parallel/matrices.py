@@ -204,6 +204,15 @@ def new_vector(comm: MPI.Comm, values: Array) -> PETSc.Vec:
     return vector
 
 
+def forget_norms(vector: PETSc.Vec) -> None:
+    """Make the next norm of a user's vector a collective one. Call it on all ranks.
+
+    PETSc keeps a vector's norms, and a rank drops them as Python frees the `array` that it took. So after a look at
+    that on one rank, the others would skip the reduction. And an array that is still held could change unseen.
+    """
+    vector.stateIncrease()
+
+
 def index_set(comm: MPI.Comm, numbers: Array) -> PETSc.IS:
     return PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=comm)
 

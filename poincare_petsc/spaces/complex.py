@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..parallel.collective import together
-from ..parallel.matrices import from_rows, matvec, new_vector, own_rows, scaled_rows
+from ..parallel.matrices import forget_norms, from_rows, matvec, new_vector, own_rows, scaled_rows
 from ..parallel.runtime import MPI, PETSc
 from ..parallel.timing import event, phase
 
@@ -188,7 +188,7 @@ class Complex(ABC):
             raise InputError(f"The degree must be a whole number from 0 to {highest} here, not {k!r}.")
 
     def check_vector(self, k: int, vector: PETSc.Vec, name: str) -> None:
-        """Refuse a vector that is not in Vᵏ or not finite. Collective."""
+        """Refuse a vector that is not in Vᵏ or not finite. Its norms are then safe to take. Collective."""
         with together(self.comm):
             if not isinstance(vector, PETSc.Vec):
                 raise InputError(f"{name} must be a PETSc.Vec, not {type(vector).__name__}.")
@@ -199,6 +199,7 @@ class Complex(ABC):
                 )
             if not np.isfinite(vector.array_r).all():
                 raise InputError(f"{name} has entries that are not finite.")
+        forget_norms(vector)
 
     def _assembled_d(self, k: int) -> PETSc.Mat:
         with phase("assemble"), event("FormsAssemble"):

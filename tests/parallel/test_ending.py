@@ -161,3 +161,34 @@ except pp.InputError:
     done = script(code)
     assert done.returncode == 1 and done.stderr.count('File "<string>"') == 1 and "InputError" in done.stderr
     assert ("has ended" in done.stderr) == ("barrier" in on_rank_0)
+
+
+def test_one_rank_alone_may_take_the_array_of_a_vector_whose_norms_petsc_has_kept(script):
+    code = """
+mesh = pp.read_mesh("square:4", facet_tags={"crack": "(1 - on_boundary) * (abs(y - 0.5) < 0.06)"})
+fractures = {"crack": {"aperture": 0.01, "permeability": 100}}
+darcy = pp.Darcy(mesh, permeability=1, pressure={"left": 1, "right": 0}, fractures=fractures)
+v, p = darcy.solve()
+flow = darcy.outflow(v, "right")
+if world.rank == 0:
+    v.array.max()
+assert darcy.outflow(v, "right") == flow > 1
+
+forms = pp.whitney(mesh)
+split = pp.decompose(forms)
+hodge, projection, rho = pp.HodgeLaplace(split, 0), pp.Projection(split, 0, 1.0), pp.hodge_decomposition(forms).rho[0]
+for solve in (lambda f: hodge.solve(f=f)[1], projection.solve, lambda f: rho.multTranspose(f, u := f * 0) or u):
+    f = forms.vector(0)
+    f.zeroEntries()
+    if world.rank == 0:
+        f.array[0] = 1
+    assert solve(f).norm() > 0
+
+f = forms.vector(0)
+held = f.array
+assert projection.solve(f).norm() == 0
+held[:] = forms.load(0, 2).array_r
+assert abs(projection.solve(f).min()[1] - 2) < 1e-6
+"""
+    done = script(code)
+    assert (done.returncode, done.stderr) == (0, "")

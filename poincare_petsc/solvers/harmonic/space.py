@@ -17,7 +17,7 @@ from ...linalg.subspace import SubspaceSolver
 from ...linalg.top_degree import Span, column, top_harmonics
 from ...parallel.collective import collective, reduced
 from ...parallel.limits import require_room
-from ...parallel.matrices import matvec, transposed_matvec
+from ...parallel.matrices import forget_norms, matvec, transposed_matvec
 from ...parallel.options import number
 from ...parallel.runtime import PETSc
 from ...parallel.timing import event, phase, progress
@@ -100,6 +100,7 @@ class HarmonicSpace:
 
     def project(self, f: PETSc.Vec) -> PETSc.Vec:
         """The harmonic φ with (φ, φ′) = f(φ′) for all harmonic φ′."""
+        forget_norms(f)  # the transpose of ρ passes a user's vector on as it is
         if not self.size or f.norm() == 0:
             return f * 0
         if self.k in (0, self.complex.dim):

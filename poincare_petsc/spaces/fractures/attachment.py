@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ...base.arrays import Array
 from ...base.errors import InputError
+from ...parallel.matrices import forget_norms
 from ...parallel.runtime import PETSc
 
 if TYPE_CHECKING:  # every run that writes a file imports this module
@@ -60,4 +61,5 @@ def required(vector: PETSc.Vec) -> InFractures:
 
 
 def _fingerprint(vector: PETSc.Vec) -> tuple[float, float]:
+    forget_norms(vector)
     return vector.sum(), vector.norm(PETSc.NormType.N1)
