@@ -81,7 +81,8 @@ def sampler(mesh: Mesh, given: FieldLike, name: str) -> Field:
         is_vector = isinstance(result, list | tuple) or np.ndim(result) > 1
         try:
             parts = [np.broadcast_to(part, x.shape[1]) for part in (result if is_vector else [result])]
-            return np.array(parts).astype(float, casting="same_kind", copy=False).reshape(-1, *points.shape[1:])
+            values = np.array(parts).astype(float, casting="same_kind", copy=False)
+            return values.reshape(len(parts), *points.shape[1:])
         except (TypeError, ValueError):
             raise InputError(
                 f"The function {name} must take x of shape (coordinates, points) to real values of shape "

@@ -273,3 +273,13 @@ def test_bad_sources_are_refused():
     assert solver.impedance(50).real == pytest.approx(32 / SIGMA), "a winding alone has no eddy currents"
     with pytest.raises(pp.InputError, match="shorted is for plane meshes"):
         pp.EddyCurrents(pp.read_mesh("cube:1"), conductivity=1, shorted="all")
+
+
+@pytest.mark.parallel
+def test_the_conductivity_may_be_a_function_even_if_a_rank_has_no_cells():
+    mesh, applied = pp.read_mesh("square:1"), {"boundary": [0, 1000]}
+    number, function = (
+        pp.EddyCurrents(mesh, conductivity=given, natural="boundary", order=2).solve(50, tangential_h=applied)
+        for given in (1e4, lambda x: 1e4 + 0 * x[0])
+    )
+    assert function.loss["all"] == pytest.approx(number.loss["all"]) and number.loss["all"] > 1
