@@ -35,6 +35,8 @@ from .linked_flow import LinkedFlow
 MOST_STEPS = 100_000
 FEWEST_STEPS = 8
 """From one of the `times` to the next, if the data change. Longer steps could pass over a flood."""
+ROUNDED = 1e-12
+"""One of the `times` that follows a jump of the data by less than this fraction is meant to be at it."""
 BETWEEN = 1e-2
 """The stages that are no result are solved to this fraction of the tolerance in time."""
 
@@ -123,10 +125,12 @@ class TransientFlow(LinkedFlow):
         self._v, self._set_ups = self._solver.complex.vector(self._forms.dim - 1), 0
         self._pressure = self._solver.complex.vector(self._forms.dim)
         self._pressure.array[: self._cells], self._strongest = self._initial, 0.0
+        reached = 0.0
         for time in self.times:
-            self._goal = time
+            # 0.1 * 3 lies past a jump at 0.3, where the flux would be that of the shock.
+            self._goal = min((jump for jump in jumps if max(reached, time * (1 - ROUNDED)) < jump < time), default=time)
             try:
-                v, p, report = state(_just_before(time))
+                v, p, report = state(_just_before(reached := self._goal))
             except ConvergenceError as error:
                 error.report = self._summed([*history, error.report]) | {"history": history}
                 raise

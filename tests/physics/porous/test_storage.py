@@ -123,3 +123,11 @@ def test_what_is_refused(change, message):
 def test_the_faint_start_of_a_pulse_takes_few_steps():
     [last], report = history("square:1", permeability=1, storage=1, source="exp(-100*(t - 3)^2)", times=[6])
     assert last["mean_pressure"] == pytest.approx(np.sqrt(np.pi) / 10, rel=1e-3) and report["time_steps"] < 300
+
+
+def test_a_time_that_rounding_has_moved_past_a_jump_shows_the_state_before_it():
+    given = {"permeability": 1, "storage": 1, "pressure": {"left": "where(t < 0.3, 1, 2)", "right": 0}}
+    exact, rounded = (history("square:2", times=[time, 0.4], time_tolerance=0.1, **given)[0] for time in (0.3, 0.1 * 3))
+    assert rounded[0]["time"] == 0.1 * 3 > 0.3
+    for first, second in zip(exact, rounded, strict=True):
+        assert second["boundary_flux"] == pytest.approx(first["boundary_flux"], rel=1e-6)
