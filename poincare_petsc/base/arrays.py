@@ -28,6 +28,11 @@ def cross(a: Array, b: Array) -> Array:
     return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
+def weighted(weight: Array, values: Array) -> Array:
+    """A scalar or a tensor for each of m cells, times values (components, m, …)."""
+    return np.einsum("m,cm...->cm..." if weight.ndim == 1 else "mcd,dm...->cm...", weight, values)
+
+
 def run_starts(values: Array) -> Array:
     """Mask of the first entry in each run of equal values."""
     first = np.ones(len(values), dtype=bool)

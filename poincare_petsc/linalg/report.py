@@ -1,7 +1,7 @@
 """What a solve reports, and the base of the solvers that do."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol
@@ -86,6 +86,16 @@ class Report:
             "iterations": sum(step.iterations for step in self.steps),
             "steps": [asdict(step) | {"seconds": most} for step, most in zip(self.steps, slowest, strict=True)],
         } | self.details
+
+
+def added_up(reports: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The last of these results of `as_dict`, with the work of all. Steps of one name become one."""
+    steps: dict[int | str, dict[str, Any]] = {}
+    for step in (step for report in reports for step in report["steps"]):
+        before = steps.get(step["step"], {})
+        steps[step["step"]] = step | {key: before.get(key, 0) + step[key] for key in ("iterations", "seconds")}
+    sums = {key: sum(report[key] for report in reports) for key in ("iterations", "refinements")}
+    return reports[-1] | sums | {"steps": list(steps.values())}
 
 
 class Solver:

@@ -8,6 +8,7 @@ from typing import Any
 import poincare_petsc as pp
 
 from ...base.errors import ConvergenceError, InputError
+from ...linalg.report import added_up
 from ...mesh.mesh import Mesh
 from ...output.units import per_depth
 from ...parallel.tasks import advance, task
@@ -112,13 +113,8 @@ def _at(
 
 def _combined(reports: list[dict[str, Any]]) -> dict[str, Any]:
     """The work of all solves, with the steps of one name added up, and the worst residual."""
-    steps: dict[str, dict[str, Any]] = {}
-    for step in (step for report in reports for step in report["steps"]):
-        before = steps.get(step["step"], {})
-        steps[step["step"]] = step | {key: before.get(key, 0) + step[key] for key in ("iterations", "seconds")}
-    sums = {key: sum(report[key] for report in reports) for key in ("iterations", "refinements")}
     worst = {key: max(report[key] for report in reports) for key in ("residual", "projection")}
-    return reports[-1] | sums | worst | {"steps": list(steps.values())}
+    return added_up(reports) | worst
 
 
 def _rows(case: Case, report: dict[str, Any], depth: str) -> list[tuple[str, Any]]:

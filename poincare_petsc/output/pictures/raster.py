@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.arrays import Array, offsets, ranges
 from ...mesh.mesh import Mesh
-from ...parallel.collective import reduced
+from ...parallel.collective import extent_of, reduced
 from ...parallel.runtime import MPI
 
 PIXELS = 900
@@ -35,8 +35,8 @@ class Camera:
             self.axes = np.array([right, np.cross(_TOWARD_VIEWER, right), _TOWARD_VIEWER])
             self.axes /= np.linalg.norm(self.axes, axis=1, keepdims=True)
         points = mesh.nodes()
-        self.box = _bounds(mesh.comm, points)
-        low, high = _bounds(mesh.comm, points @ self.axes.T)
+        self.box = extent_of(mesh.comm, points)
+        low, high = extent_of(mesh.comm, points @ self.axes.T)
         size = (high - low)[:2]
         margin = 0 if self.flat else 0.02 * size.max()
         self._origin, size = low - margin, size + 2 * margin
@@ -47,13 +47,6 @@ class Camera:
     def __call__(self, points: Array) -> Array:
         """Column, row and nearness, all in pixels."""
         return (points @ self.axes.T - self._origin) * self._scale - 0.5
-
-
-def _bounds(comm: MPI.Comm, points: Array) -> tuple[Array, Array]:
-    return (
-        reduced(comm, points.min(axis=0, initial=np.inf), MPI.MIN),
-        reduced(comm, points.max(axis=0, initial=-np.inf), MPI.MAX),
-    )
 
 
 def lattice_points(simplices: Array, shape: tuple[int, ...]) -> Iterator[tuple[Array, Array, Array]]:

@@ -17,7 +17,7 @@ WEAKEST = 0.02
 class SampleGrid:
     """A vector field at the points of a lattice around the mesh. Making one is collective; the rest is not."""
 
-    def __init__(self, comm: MPI.Comm, box: tuple[Array, Array], pieces: LinearPieces) -> None:
+    def __init__(self, comm: MPI.Comm, box: Array, pieces: LinearPieces) -> None:
         size = box[1] - box[0]
         counts = np.maximum(size / size.max(), 0.05)
         counts = np.rint(counts * (SAMPLES / counts.prod()) ** (1 / 3)).astype(np.int64)

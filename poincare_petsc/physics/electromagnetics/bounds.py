@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, weighted
 from ...base.errors import InputError
 from ...elements.element import Field
 from ...linalg.report import Report
 from ...parallel.collective import reduced, together
 from ...parallel.matrices import matvec
 from ...parallel.runtime import PETSc
-from ...solvers.bounds.complementary import HELD, PART_TOLERANCE, Bracket, Complementary, apart, weighted
+from ...solvers.bounds.complementary import HELD, PART_TOLERANCE, Bracket, Complementary, apart
 from ...spaces.fields import FieldLike, as_field
 from ...spaces.forms import Forms
 from ...spaces.misfit import misfit, source_misfit

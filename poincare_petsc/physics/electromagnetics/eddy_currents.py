@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, weighted
 from ...base.errors import InputError
 from ...linalg.complex_symmetric import inner, parts, times
 from ...linalg.report import Report
@@ -24,7 +24,7 @@ from ...spaces.fields import FieldLike
 from .coils import CoilsLike, is_number
 from .conductors import Conductors
 from .magnetic_solver import MagneticSolver
-from .sources import cell_source, weighted
+from .sources import cell_source
 
 LOWEST, HIGHEST = 1e-30, 1e30
 """Frequencies beyond these, in Hz, would take losses out of the range of floating point."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, weighted
 from ...linalg.arguments import in_range
 from ...linalg.krylov import Goal
 from ...linalg.operators import inverse_roots
@@ -27,7 +27,7 @@ from .coils import CoilsLike
 from .forces import chosen_parts, forces_on, permeable
 from .iron import CurvesLike, Iron
 from .magnetic_solver import MagneticSolver
-from .sources import CellSource, cell_source, weighted
+from .sources import CellSource, cell_source
 
 
 @dataclass

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, weighted
 from ...decomposition.dual import DualTree
 from ...elements.element import Element, Field, accumulate
 from ...elements.simplex.element import SimplexElement
 from ...linalg.report import Report
 from ...parallel.collective import reduced, together
 from ...parallel.matrices import new_vector
-from ...solvers.bounds.complementary import Complementary, weighted
+from ...solvers.bounds.complementary import Complementary
 from ...solvers.mixed_poisson.solver import FlowSolver
 from ...spaces.forms import Forms
 from ...spaces.subregion import Subregion

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, weighted
 from ...base.errors import InputError
 from ...decomposition.decomposition import Decomposition
 from ...elements.element import Field, Traces, accumulate
@@ -39,11 +39,6 @@ class CellSource(NamedTuple):
     """(cells, components): the mean of F on each local cell."""
     squares: Array
     """∫ w F · F over each local cell."""
-
-
-def weighted(weight: Array, values: Array) -> Array:
-    """A scalar or a tensor for each of m cells, times values (components, m, …). Not collective."""
-    return np.einsum("m,cm...->cm..." if weight.ndim == 1 else "mcd,dm...->cm...", weight, values)
 
 
 def cell_source(forms: Forms, k: int, given: FieldLike | None, name: str, weight: Array | None = None) -> CellSource:

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.arrays import Array
+from ...base.arrays import Array, weighted
 from ...base.errors import InputError
 from ...elements.element import CellMatrices, Traces, accumulate, summed
 from ...elements.quadrature import simplex_rule
@@ -35,7 +35,7 @@ from ...linalg.report import Report
 from ...parallel.collective import reduced, together
 from ...parallel.matrices import selection
 from ...parallel.timing import event, phase
-from ...solvers.bounds.complementary import NOTHING, PART_TOLERANCE, PASSES, Bracket, along, shown, weighted
+from ...solvers.bounds.complementary import NOTHING, PART_TOLERANCE, PASSES, Bracket, along, shown
 from ...solvers.mixed_poisson.linked import blocks
 from ...spaces.boundary import owned_facets
 from ...spaces.fields import FieldLike

@@ -15,7 +15,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import ConvergenceError, InputError
 from ...linalg.arguments import chosen_tolerance
-from ...linalg.report import Report
+from ...linalg.report import Report, added_up
 from ...parallel.collective import reduced, together
 from ...parallel.garbage import free_dropped
 from ...parallel.matrices import new_vector
@@ -139,13 +139,8 @@ class TransientFlow(LinkedFlow):
 
     def _summed(self, reports: list[dict[str, Any]]) -> dict[str, Any]:
         """The last report, with the work of all."""
-        steps: dict[Any, dict[str, Any]] = {}
-        for step in (step for report in reports for step in report["steps"]):
-            before = steps.get(step["step"], {})
-            steps[step["step"]] = step | {key: before.get(key, 0) + step[key] for key in ("iterations", "seconds")}
-        sums = {key: sum(report[key] for report in reports) for key in ("iterations", "refinements")}
         counts = {"time_steps": self._stepper.steps, "rejected_steps": self._stepper.rejected, "set_ups": self._set_ups}
-        return reports[-1] | sums | counts | {"steps": list(steps.values())}
+        return added_up(reports) | counts
 
     def solve(self, report: Report, g: PETSc.Vec, s: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
         with task("time"):

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, weighted
 from ...base.errors import InputError
 from ...decomposition.trees import decompose
 from ...elements.element import Field, Samples, accumulate
@@ -110,11 +110,6 @@ def apart(comm: MPI.Comm, misfits: Mapping[str, float]) -> dict[str, float]:
             "that they hold, and `bounds.data_misfit` says how far these are from the given ones.",
         )
     return found
-
-
-def weighted(weight: Array, values: Array) -> Array:
-    """A scalar or a tensor for each of m cells, times values (components, m, …). Not collective."""
-    return np.einsum("m,cm...->cm..." if weight.ndim == 1 else "mcd,dm...->cm...", weight, values)
 
 
 def along(field: Array) -> Array:
