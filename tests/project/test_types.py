@@ -35,4 +35,4 @@ def test_mypy_knows_each_name_and_finds_mistakes(run, tmp_path):
     assert set(re.findall(r"user.py:(\d+): error", done.stdout)) == {"4", "5", "6"}, done.stdout + done.stderr
     revealed = re.findall(r'Revealed type is "(.*)"', done.stdout)
     assert len(revealed) == len(pp.__all__)
-    assert [kind for kind in revealed if not kind.startswith("def (") or "*args: Any" in kind] == []
+    assert [kind for kind in revealed if not kind.startswith(("def (", "def [T] (")) or "*args: Any" in kind] == []

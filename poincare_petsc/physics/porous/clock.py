@@ -51,9 +51,10 @@ def _is_data(mesh: Mesh, text: str) -> bool:
 
 
 def _takes_time(function: Callable[..., Any]) -> bool:
-    """Whether it is f(x, t), and not f(x)."""
+    """Whether it is f(x, t) or f(x, t=0), and not f(x) or f(x, scale=1)."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:  # some built-in functions have no signature
         return False
-    return sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in parameters) == 2
+    positional = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+    return sum(each.default is each.empty or each.name in ("t", "time") for each in positional) == 2

@@ -114,10 +114,12 @@ def test_curved_sides_are_glued(kind, order, axisymmetric, key):
 def test_a_row_of_opposed_coils_on_the_axis(kind, curved):
     """A = r (1 - r²) sin πy."""
     tags = {"front": "ny < -0.5", "back": "ny > 0.5"}
-    points, cells = meshes.quadratic(meshes.grid(kind, 6), wavy) if curved else meshes.grid(kind, 6)
-    mesh = pp.make_mesh(points, cells, curved=curved, facet_tags=tags, axisymmetric=True, antiperiodic="front:back")
-    solver = pp.Magnetostatics(mesh, order=3)
-    field = solver.solve(current_density=f"x*(8 + pi^2*(1 - x*x))*sin(pi*y)/{MU0}")
-    y = np.linspace(0, 1, 8)
-    B = pp.Probes(mesh, {"axis": np.column_stack([0 * y, y])}).values(solver.forms, B=field.B)["axis"]["B"]
-    assert np.abs(B - np.column_stack([0 * y, 2 * np.sin(np.pi * y)])).max() < 0.01
+    y, errors = np.linspace(0, 1, 8), []
+    for n in (6, 12):
+        points, cells = meshes.quadratic(meshes.grid(kind, n), wavy) if curved else meshes.grid(kind, n)
+        mesh = pp.make_mesh(points, cells, curved=curved, facet_tags=tags, axisymmetric=True, antiperiodic="front:back")
+        solver = pp.Magnetostatics(mesh, order=3)
+        field = solver.solve(current_density=f"x*(8 + pi^2*(1 - x*x))*sin(pi*y)/{MU0}")
+        B = pp.Probes(mesh, {"axis": np.column_stack([0 * y, y])}).values(solver.forms, B=field.B)["axis"]["B"]
+        errors.append(np.abs(B - np.column_stack([0 * y, 2 * np.sin(np.pi * y)])).max())
+    assert errors[1] < 0.01 and errors[0] / errors[1] > 2**2.5

@@ -274,6 +274,8 @@ def test_solutions_agree_with_a_direct_solve_in_the_library_s_basis(comm, source
 def test_examples_agree_with_their_library_s_own_solve(run, tmp_path, script, package, ranks):
     if importlib.util.find_spec(package) is None:
         pytest.skip(f"{package} is not installed")
+    for name in ("parameters", "options"):  # by its version; a rank waits only 10 s for another's compiler otherwise
+        (tmp_path / f"dolfinx_jit_{name}.json").write_text('{"timeout": 250}')
     result = run(["python", EXAMPLES / script], ranks=ranks, timeout=300, env={"XDG_CACHE_HOME": str(tmp_path)})
     assert result.returncode == 0, result.stderr
     differences = [float(number) for number in re.findall(r"relative difference (\S+)", result.stdout)]
