@@ -46,8 +46,8 @@ def test_a_sudden_rise_of_the_bank(mesh, order, error):
 
 def test_the_flux_is_right_where_the_pressure_follows_at_once():
     given = {"permeability": 1e6, "storage": 1, "pressure": {"boundary": lambda x, t=0: np.sin(t)}}
-    [last], _ = history("square:2", times=[4], **given)
-    assert last["boundary_flux"]["boundary"] == pytest.approx(-np.cos(4), abs=3e-3)
+    [last], _ = history("square:2", times=[12], **given)
+    assert last["boundary_flux"]["boundary"] == pytest.approx(-np.cos(12), abs=3e-3)
 
 
 @pytest.mark.parallel

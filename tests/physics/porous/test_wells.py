@@ -8,6 +8,7 @@ from darcy_helpers import assert_close, lattice, pressures, warns
 
 import poincare_petsc as pp
 from poincare_petsc.parallel.collective import on_root
+from poincare_petsc.parallel.matrices import own_rows
 from poincare_petsc.parallel.runtime import MPI
 
 RADIUS = 1e-3
@@ -218,3 +219,22 @@ def test_a_horizontal_well_in_a_reservoir_thinner_than_its_cells_are_wide(shared
     darcy.solve()
     exact = 100 / 30 + np.log(15 / (2 * np.pi * 0.075 * np.sin(np.pi / 3))) / (2 * np.pi)
     assert darcy.report["wells"]["w"]["pressure"] == pytest.approx(exact, rel=0.005)
+
+
+@pytest.mark.parallel
+def test_a_well_feels_a_given_flux_through_its_cell():
+    wells = {"gauge": {"at": [0.1, 0.45], "radius": RADIUS, "rate": 0}}
+    darcy = pp.Darcy(pp.read_mesh("square:1"), permeability=2, flux={"left": -4}, pressure={"right": 0}, wells=wells)
+    darcy.solve()
+    assert darcy.report["wells"]["gauge"]["pressure"] == pytest.approx(1.8, rel=1e-7)
+
+
+def test_a_closed_part_whose_tree_starts_in_a_well_has_a_definite_matrix():
+    """A well has the least resistance here, so it holds the level of the pressure."""
+    wells = {name: {"at": [x, 0.5], "radius": 0.1, "rate": rate} for name, x, rate in (("a", 0.25, 1), ("b", 0.75, -1))}
+    points, cells = polytopes.boxes(2, 2)
+    darcy = pp.Darcy(pp.make_mesh(points, cells, comm=MPI.COMM_SELF), permeability=1, wells=wells)
+    solver = darcy._linked._solver
+    matrix = solver.solver.system.matrix
+    assert solver.tree.roots.min() >= len(cells)
+    assert np.linalg.eigvalsh(own_rows(matrix).toarray())[0] > 1e-3
