@@ -1,5 +1,8 @@
 """Flow in time, against exact solutions, and its balance of volumes."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import polytopal_meshes as polytopes
 import pytest
@@ -131,3 +134,11 @@ def test_a_time_that_rounding_has_moved_past_a_jump_shows_the_state_before_it():
     assert rounded[0]["time"] == 0.1 * 3 > 0.3
     for first, second in zip(exact, rounded, strict=True):
         assert second["boundary_flux"] == pytest.approx(first["boundary_flux"], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_example_follows_theis(shared_path, monkeypatch):
+    monkeypatch.chdir(shared_path)
+    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "pumping_test.py"))
+    for each in example["report"]["history"]:
+        assert -each["wells"]["pump"]["pressure"] == pytest.approx(example["theis"](0.1, each["time"]), rel=3e-3)
