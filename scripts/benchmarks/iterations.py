@@ -42,11 +42,9 @@ def iterations(sizes, _):
         return lambda value: count(pp.Darcy(cube, permeability=field(value), pressure={"left": 1, "right": 0}))
 
     def magnet(field):
-        current = {"current_density": [f"(0.5 - y) * ({RADIUS} > 0.3)", f"(x - 0.5) * ({RADIUS} > 0.3)", 0]}
-
         def field_step(value):
             solver = pp.Magnetostatics(cube, relative_permeability=field(value))
-            solver.solve(**current)
+            solver.solve(current_density=["0.5 - y", "x - 0.5", 0])
             return sum(step["iterations"] for step in solver.report["steps"] if step["step"] == "field")
 
         return field_step
