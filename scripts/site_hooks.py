@@ -20,6 +20,7 @@ RESULTS = {
     "CavityModes": "physics.electromagnetics.eigenmodes",
     "Upscaled": "physics.porous.upscaling",
     "FieldParts": "physics.helmholtz.field_decomposition",
+    "TreeDecomposition": "decomposition.trees",
     "PeriodBasis": "solvers.harmonic.period_basis",
     "PoincareConstants": "solvers.eigen.constants",
 }
