@@ -9,7 +9,7 @@ from ..parallel.matrices import Action, matvec, transposed_matvec
 from ..parallel.options import given
 from ..parallel.runtime import PETSc, has_package
 from .double_cover import double_cover, on_one_sheet
-from .operators import shifted
+from .operators import SHIFT, shifted
 from .preconditioners import Shell, applied, from_options, shell
 from .smoothers import GaussSeidel
 
@@ -84,7 +84,13 @@ class Multigrid(Shell):
 
 
 def multigrid(
-    laplacian: PETSc.Mat, prefix: str, *, definite: bool = False, seam: Array | None = None, **tuning: object
+    laplacian: PETSc.Mat,
+    prefix: str,
+    *,
+    definite: bool = False,
+    seam: Array | None = None,
+    shift: float = SHIFT,
+    **tuning: object,
 ) -> PETSc.PC:
     """One V-cycle for a scalar Laplacian, singular unless `definite`. Its options prefix is `prefix` + "amg_".
 
@@ -101,7 +107,7 @@ def multigrid(
     else:
         warn_once(laplacian.comm.tompi4py(), "This PETSc has no hypre, so its own GAMG takes BoomerAMG's place.")
     sources = given([prefix], ("pc_hypre_boomeramg_",)) | given([prefix + "amg_"])
-    matrix = laplacian if definite else shifted(laplacian)
+    matrix = laplacian if definite else shifted(laplacian, shift)
     # The constant on both sheets can make their matrix singular where that of one is not.
     cycle = from_options(
         matrix if seam is None else shifted(double_cover(laplacian, seam)), prefix + "amg_", sources, defaults

@@ -5,6 +5,7 @@ gauge makes that needless, and otherwise the caller treats the closed forms by t
 """
 
 from functools import partial
+from typing import Any
 
 from ..decomposition.decomposition import Decomposition
 from ..parallel.matrices import Action, from_rows, index_set, own_rows, scaled_rows, selection
@@ -14,7 +15,7 @@ from ..spaces.complex import Complex, Skeleton
 from .cache import Cache, cache_of, coarser
 from .cycles import in_turn, multigrid, two_level
 from .nodal_forms import by_component, edge_tangents, interpolation, nodal_forms, nodal_laplacian, with_lumped_mass
-from .operators import galerkin, shifted
+from .operators import SHIFT, galerkin, shifted
 from .preconditioners import applied, extended, from_options, restricted, shell
 
 AMS = {"pc_hypre_ams_cycle_type": 13, "pc_hypre_ams_amg_alpha_options": "10,1,8,6,4", "pc_hypre_ams_print_level": 0}
@@ -24,6 +25,9 @@ SWEEPS_AT_HIGHER_ORDER = 3
 """For each sweep at lowest order. Three halve the iterations of one, in about the same time."""
 USUAL_STRENGTH, HIGH_STRENGTH = 0.25, 0.6
 """BoomerAMG's thresholds for strong coupling. At the usual one, flat hexahedra look isotropic to it."""
+CONSTANT_ENERGY = 1e-4
+"""Over the number of nodes, a shift far below the least eigenvalue of a Laplacian without a coefficient. A smaller
+one magnifies the rounding in the constants so much that CG stalls after ten digits."""
 ALWAYS_COARSEN = 1.0
 """By default BoomerAMG leaves out rows in which α² dominates. If that is all rows, hypre 3.2's cycle is unsymmetric."""
 
@@ -83,7 +87,7 @@ def _lowest_cycle(
 ) -> PETSc.PC:
     if not complex.size(k):
         return shell(matrix, PETSc.Vec.copy, "no unknowns")
-    tuning = {"max_row_sum": ALWAYS_COARSEN} if mass else {"strong_threshold": _strength(complex)}
+    tuning: dict[str, Any] = {"max_row_sum": ALWAYS_COARSEN} if mass else {"strong_threshold": _strength(complex)}
     tuning |= {"agg_nl": 1} if complex.is_fleeting else {}
 
     def hierarchy(laplacian: PETSc.Mat) -> PETSc.PC:
@@ -120,8 +124,9 @@ def _nodal_multigrid(complex: Complex, prefix: str, cache: Cache) -> PETSc.PC:
     """The V-cycle for `stiffness[0]`, which degrees 0 and 1 share."""
     key = tuple(sorted(values(given([prefix + "amg_", prefix], ("pc_", "mg_"))).items()))
     if key not in cache.multigrids:
+        shift = SHIFT if complex.is_weighted(1) else max(SHIFT, CONSTANT_ENERGY / max(complex.size(0), 1))
         cache.multigrids[key] = multigrid(
-            complex.stiffness[0], prefix, seam=complex.seam(), strong_threshold=_strength(complex)
+            complex.stiffness[0], prefix, seam=complex.seam(), shift=shift, strong_threshold=_strength(complex)
         )
     return cache.multigrids[key]
 

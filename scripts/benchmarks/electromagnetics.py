@@ -12,7 +12,8 @@ from whole_runs import in_turn, process, timed_case
 TINY = 4
 """The size of the cells, as a multiple of the usual one, at which a run is all start-up."""
 SAME = {"team7": 1e-2, "core": 1e-2, "cavity": 1e-6}
-"""How far the answers may differ. The peer spreads the current over a coil in another way."""
+"""How far the answers may differ. The peer spreads the current over a polygonal coil in another way, which matters
+as the square of the size of the cells."""
 ITERATIVE = {
     "team7": {"method": "gs", "shift": 0, "potential": True},
     "core": {"method": "gs", "shift": 0, "forcing": 0.1, "renewal": []},
@@ -49,7 +50,7 @@ def ngsolve(sizes, repeats):
             else:
                 mine, theirs = in_turn([run, partial(other, tuning)], repeats if size == 1 else 1)
             difference = np.abs(np.divide(mine["answer"], theirs["answer"]) - 1).max()
-            if not difference <= SAME[job]:
+            if not difference <= SAME[job] * (size * sizes.gmsh) ** 2:
                 sys.exit(f"The answers for {job} differ by {difference:.1e}, with {tuning}.")
             yield [
                 *(job, name, f"{mine['cells']:,}", mine.text(), theirs.text()),

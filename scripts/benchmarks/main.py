@@ -3,6 +3,7 @@
 import argparse
 import json
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -100,6 +101,12 @@ WHOLE_RUNS = (release, dolfinx, ngsolve, reservoir, bounds, shapes, size)
 PARTS = {part.__name__: part for part in (*WHOLE_RUNS, minres, direct, projection, ranks, iterations)}
 
 
+def noted(row):
+    """Show a row at once, since a later one may fail."""
+    print(" ", *row, sep=" | ", file=sys.stderr, flush=True)
+    return row
+
+
 def main():
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
@@ -114,7 +121,7 @@ def main():
     tables = json.loads(store.read_text()) if store.exists() else {}
     sizes = (QUICK if arguments.quick else Sizes())._replace(folder=arguments.output / "meshes")
     for name in arguments.parts or PARTS:
-        tables[name] = header, *rows = list(PARTS[name](sizes, arguments.repeats))
+        tables[name] = header, *rows = list(map(noted, PARTS[name](sizes, arguments.repeats)))
         lines = [f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows]]
         print(f"\n{PARTS[name].__doc__}\n", *lines, "", sep="\n", flush=True)
         store.write_text(json.dumps(tables, indent=1))

@@ -22,21 +22,21 @@ WELLS = {
     **{f"corner{i}": (0.05 + 0.9 * (i % 2), 0.02 + 0.96 * (i // 2), 2e7) for i in range(4)},
 }
 """The place as shares of the field's width and length, and the pressure."""
-TINY, SLANTED, SLANT = (6, 10, 3), (20, 20, 20), 4.0
+TINY, SLANTED, SLANT = (6, 10, 3), (40, 40, 4), 1.0
 MILLIDARCY = 9.869233e-16
 
 
 def grid_file(folder, shape, slant=0.0):
     """Folded layers, three faults of varying throw, and a log-normal permeability over eight decades.
 
-    With a `slant`, the rock is a uniform box, and its inner pillars lean by up to so many metres for one of depth.
+    With a `slant`, the rock is a uniform box, and its inner rows of pillars are skewed by up to that slope.
     """
     (nx, ny, nz), path = shape, folder.absolute() / f"reservoir-{'x'.join(map(str, shape))}-{slant:g}.grdecl"
     if path.exists():
         return path
     y, x, z = np.meshgrid(np.arange(ny + 1), np.arange(nx + 1), [0, nz], indexing="ij")
     pillars = np.stack([x, y, z], axis=-1) * CELL
-    pillars[..., 0] += slant * np.sin(np.pi * x / nx) * pillars[..., 2]
+    pillars[..., 0] += slant * np.sin(np.pi * x / nx) * (pillars[..., 1] - ny * CELL[1] / 2)
     (v, u), (j, i) = (np.indices((2 * ny, 2 * nx)) + 1) // 2, np.indices((2 * ny, 2 * nx)) // 2
     u, v = u / nx, v / ny
     throws = 4 * (i >= nx // 3) * (v - 0.3) + 3 * (j >= ny // 3) * (1 + u) - 5 * (j >= 2 * ny // 3) * u
@@ -92,7 +92,7 @@ def reservoir(sizes, repeats):
     lengths = CELL * SLANTED
     for scheme, x in zip(("ours", "two-point"), in_turn(runs(SLANTED, SLANT), 1), strict=True):
         share = x["answer"] / (MILLIDARCY * lengths[1] * lengths[2] / lengths[0])
-        yield row("Uniform, leaning pillars", scheme, x, f"{share:.3f} of the exact")
+        yield row("Uniform, on a skewed grid", scheme, x, f"{share:.3f} of the exact")
 
 
 def half_transmissibilities(mesh, permeability):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from commands import poincare
 
 FOLDER = Path(__file__).parents[2] / "scripts" / "benchmarks"
 HODGE = {"problem": "hodge-laplace", "k": 2}
@@ -61,3 +62,21 @@ def test_both_kinds_of_refinement_enclose_one_value(job, tmp_path, monkeypatch, 
         assert figures["gap"] <= 0.05 and figures["rounds"] > 1
         ends.append(figures["ends"])
     assert np.max(ends, axis=0)[0] < np.min(ends, axis=0)[1]
+
+
+@pytest.mark.parametrize(("slant", "wells"), [(0.0, True), (1.0, False)])
+def test_two_point_fluxes_are_right_only_on_rectangles(slant, wells, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.chdir(tmp_path)
+    import reservoirs
+
+    shape = (12, 12, 6)
+    ours = reservoirs.inflow(poincare(f"solve {reservoirs.case_file(tmp_path, shape, slant)} --quiet"))
+    theirs = reservoirs.measure(
+        {"file": str(reservoirs.grid_file(tmp_path, shape, slant)), "shape": shape, "wells": wells},
+        program=FOLDER / "reservoirs.py",
+    )["answer"]
+    if wells:
+        assert theirs / ours == pytest.approx(1, abs=0.2)
+    else:
+        assert ours / reservoirs.MILLIDARCY == pytest.approx(36 * 3.6 / 72) and abs(theirs / ours - 1) > 0.02

@@ -135,6 +135,8 @@ class HodgeLaplace(Solver):
             against_u = complex.norm(self.k, wrong) / (complex.norm(self.k, x.u) or math.inf)
             against_data = (wrong / self.system.scale_u).norm() / self._size
             error = math.hypot(error, min(against_u or against_data, against_data))
+            # Projected as a whole, rest.e would add the same rounding errors, of the size of u, in every pass.
+            rest = Data(rest.g, rest.f, matvec(complex.mass[self.k], wrong))
         return rest, error
 
     def _residual_of_v(self, data: Data, x: Solution) -> tuple[Data, float]:

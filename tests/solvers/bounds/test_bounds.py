@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from darcy_helpers import warns
 from magnetic_meshes import MU0, regions, ring
 
 import poincare_petsc as pp
@@ -153,7 +154,7 @@ def test_a_current_that_matches_the_field_around_it(dim):
     assert encloses(solver.report["bounds"]["energy"], MU0 * 2**dim / 3, 1e-7)
     assert solver.report["bounds"]["data_misfit"] == {}
     if dim == 2:
-        with pytest.warns(pp.PoincareWarning, match="do not hold the net current"):
+        with warns(mesh, "do not hold the net current"):
             solver.solve(current_density=2.05, tangential_h=around)
         assert encloses(solver.report["bounds"]["energy"], MU0 * 4 / 3, 1e-9)
     else:
