@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from ..decomposition.decomposition import Decomposition
-from ..parallel.matrices import Action, from_rows, index_set, own_rows, scaled_rows, selection
+from ..parallel.matrices import Action, from_rows, index_set, matvec, new_vector, own_rows, scaled_rows, selection
 from ..parallel.options import given, values
 from ..parallel.runtime import PETSc
 from ..spaces.complex import Complex, Skeleton
@@ -25,9 +25,9 @@ SWEEPS_AT_HIGHER_ORDER = 3
 """For each sweep at lowest order. Three halve the iterations of one, in about the same time."""
 USUAL_STRENGTH, HIGH_STRENGTH = 0.25, 0.6
 """BoomerAMG's thresholds for strong coupling. At the usual one, flat hexahedra look isotropic to it."""
-CONSTANT_ENERGY = 1e-4
-"""Over the number of nodes, a shift far below the least eigenvalue of a Laplacian without a coefficient. A smaller
-one magnifies the rounding in the constants so much that CG stalls after ten digits."""
+CONSTANT_ENERGY = 1e-5
+"""The shift of a Laplacian, over its least eigenvalue. A far smaller one magnifies the rounding in the constants so
+much that CG stalls after ten digits."""
 ALWAYS_COARSEN = 1.0
 """By default BoomerAMG leaves out rows in which α² dominates. If that is all rows, hypre 3.2's cycle is unsymmetric."""
 
@@ -120,13 +120,29 @@ def _strength(complex: Complex) -> float:
     return USUAL_STRENGTH if complex.is_plain() else HIGH_STRENGTH
 
 
+def _shift(complex: Complex) -> float:
+    """The coordinates tell the least eigenvalue, also on flat cells. A coefficient may hide far smaller ones."""
+    if complex.is_weighted(1) or not complex.size(0) or (places := complex.positions()) is None:
+        return SHIFT
+    matrix, quotients = complex.stiffness[0], []
+    for coordinate in places.T:
+        x = new_vector(complex.comm, coordinate.copy())
+        x -= x.sum() / x.size
+        if (square := x.dot(x * matrix.getDiagonal())) > 0:
+            quotients.append(x.dot(matvec(matrix, x)) / square)
+    return max(SHIFT, CONSTANT_ENERGY * min(quotients, default=0))
+
+
 def _nodal_multigrid(complex: Complex, prefix: str, cache: Cache) -> PETSc.PC:
     """The V-cycle for `stiffness[0]`, which degrees 0 and 1 share."""
     key = tuple(sorted(values(given([prefix + "amg_", prefix], ("pc_", "mg_"))).items()))
     if key not in cache.multigrids:
-        shift = SHIFT if complex.is_weighted(1) else max(SHIFT, CONSTANT_ENERGY / max(complex.size(0), 1))
         cache.multigrids[key] = multigrid(
-            complex.stiffness[0], prefix, seam=complex.seam(), shift=shift, strong_threshold=_strength(complex)
+            complex.stiffness[0],
+            prefix,
+            seam=complex.seam(),
+            shift=_shift(complex),
+            strong_threshold=_strength(complex),
         )
     return cache.multigrids[key]
 
