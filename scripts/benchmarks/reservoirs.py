@@ -92,7 +92,8 @@ def reservoir(sizes, repeats):
     lengths = CELL * SLANTED
     for scheme, x in zip(("ours", "two-point"), in_turn(runs(SLANTED, SLANT), 1), strict=True):
         share = x["answer"] / (MILLIDARCY * lengths[1] * lengths[2] / lengths[0])
-        yield row("Uniform, on a skewed grid", scheme, x, f"{share:.3f} of the exact")
+        cells, untimed = f"{x['counts'][-1]:,}", [""] * 3  # these runs are shorter than the noise of the start-up
+        yield ["Uniform, on a skewed grid", scheme, cells, *untimed, x["iterations"], "", f"{share:.3f} of the exact"]
 
 
 def half_transmissibilities(mesh, permeability):
